@@ -1,0 +1,1 @@
+"""The shipped experiment configs, one YAML file each."""

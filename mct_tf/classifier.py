@@ -1,0 +1,92 @@
+"""Classifies a user's own images."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import tensorflow as tf
+
+from mct_tf import transduction
+from mct_tf.embedding import Embedder
+from mct_tf.errors import InputError
+from mct_tf.inference import Inference
+from mct_tf.model_files import ModelLike, as_model
+from mct_tf.pipelines.decoding import ImageLike
+from mct_tf.pipelines.preprocessing import load_images
+from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support, paths_of
+from mct_tf.predictions import Predictions
+
+
+class EmbeddedSupport(NamedTuple):
+    classes: list[str]
+    summary: transduction.Support
+    refined_prototypes: tf.Tensor | None  # (V, C, K), if unlabeled images were given.
+
+
+class Classifier:
+    """A trained model and a support set.
+
+        classifier = Classifier("runs/compact")
+        classifier.set_support("labeled")
+        predictions = classifier("photos")
+
+    An image is a file, its bytes, a Pillow image or a uint8 array, of any size.
+
+    Args:
+        model: a run folder, a `.keras` file or an `MCT`.
+        steps: prototype updates; by default the model's own. With 0, queries do not influence each other.
+        class_balance: "estimated" infers the classes' shares of the queries. "uniform" is the paper's
+            Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
+        precision: overrides the model's.
+    """
+
+    def __init__(
+        self,
+        model: ModelLike,
+        *,
+        steps: int | None = None,
+        class_balance: str = "estimated",
+        precision: str | None = None,
+    ) -> None:
+        self._inference = Inference.of(as_model(model, precision), steps, class_balance)
+        self._embedder = Embedder(self._inference.model)
+        self._support: EmbeddedSupport | None = None
+
+    def set_support(
+        self, support: SupportImages, labels: Iterable[str] | None = None, *, unlabeled: Images | None = None
+    ) -> Self:
+        """Embeds the labeled images once, for any number of later calls.
+
+        Args:
+            support: a folder of class folders, a mapping from class name to images, or images with `labels`.
+            labels: the class name of each image.
+            unlabeled: images that refine the prototypes once, in place of the queries.
+        """
+        images, names = list_support(support, labels)
+        unlabeled_images = None if unlabeled is None else list_images(unlabeled, "unlabeled")
+        indices = {name: index for index, name in enumerate(sorted(set(names)))}
+        summary = transduction.summarize_support(
+            self._embed(images), tf.constant([indices[name] for name in names]), len(indices)
+        )
+        refined = self._inference.refine(summary, self._embed(unlabeled_images)) if unlabeled_images else None
+        self._support = EmbeddedSupport(list(indices), summary, refined)
+        return self
+
+    def __call__(self, queries: Images) -> Predictions:
+        """Classifies a folder, an image or several images as one batch."""
+        classes, summary, refined = embedded_support(self)
+        images = list_images(queries, "query")
+        if refined is None:
+            probabilities = self._inference.transductive(summary, self._embed(images))
+        else:
+            probabilities = self._inference.against(refined, self._embed(images))
+        return Predictions(list(classes), probabilities.numpy(), paths_of(images))
+
+    def _embed(self, images: Sequence[ImageLike]) -> tf.Tensor:
+        return tf.convert_to_tensor(self._embedder(load_images(images, self._inference.model.image_size)))
+
+
+def embedded_support(classifier: Classifier) -> EmbeddedSupport:
+    """What the classifier holds. The exporter reads it too, but it is no part of the public interface."""
+    if classifier._support is None:
+        raise InputError("The classifier has no support set. Call set_support first.")
+    return classifier._support

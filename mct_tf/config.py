@@ -1,0 +1,130 @@
+"""The typed settings of an experiment. The defaults are the paper's, at 84 px."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+FORMAT_VERSION = 1
+# Updates are unrolled in the graph.
+MOST_STEPS = 100
+Fraction = Annotated[float, Field(ge=0, le=1)]
+NonNegative = Annotated[float, Field(ge=0)]
+Ways = Annotated[int, Field(ge=2)]
+Precision = Literal["auto", "float32", "float16", "bfloat16"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def refuse_booleans_as_numbers(cls, value: object, info: ValidationInfo) -> object:
+        # Pydantic would read `dropout: true` as 1.
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
+            raise ValueError(f"must be a number. Received: {str(value).lower()}")
+        return value
+
+
+class DataConfig(Section):
+    path: Path | None = None
+    benchmark: Literal["cifar_fs", "fc100"] | None = None
+    split_lists: Path | None = None
+    val_fraction: Fraction = 0.16
+    test_fraction: Fraction = 0.2
+    image_size: PositiveInt = 84
+
+    @model_validator(mode="after")
+    def leave_classes_for_training(self) -> Self:
+        if self.val_fraction + self.test_fraction >= 1:
+            raise ValueError("val_fraction and test_fraction must add up to less than 1")
+        return self
+
+
+class ModelConfig(Section):
+    widths: Annotated[list[PositiveInt], Field(min_length=1)] = [64, 128, 256, 512]
+    pooling: list[bool] = [True, True, True, True]
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    metric: Literal["instance", "pair"] = "instance"
+    metric_units: PositiveInt = 128
+    flip: bool = True
+    drop_path: bool = True
+    transductive: bool = True
+    steps: Annotated[int, Field(ge=0, le=MOST_STEPS)] = 10
+
+    @model_validator(mode="after")
+    def pool_each_block(self) -> Self:
+        if len(self.widths) != len(self.pooling):
+            raise ValueError("widths and pooling need one entry for each block")
+        return self
+
+
+class AugmentConfig(Section):
+    mirror: bool = True
+    shift: NonNegativeInt = 8
+    operations: NonNegativeInt = 2
+    rate: Fraction = 0.5
+    magnitude: Fraction = 0.5
+    magnitude_stddev: Fraction = 0.29
+    cutout: NonNegativeInt = 21
+
+
+class TrainConfig(Section):
+    episodes: PositiveInt = 50_000
+    ways: Ways = 15
+    shots: PositiveInt = 1
+    queries: PositiveInt = 8
+    learning_rate: Annotated[float, Field(gt=0)] = 0.1
+    schedule: Literal["steps", "cosine"] = "steps"
+    # Positions are fractions of the run, so that the schedule follows `episodes`.
+    warmup: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    decay_at: list[Fraction] = [0.5, 0.7]
+    decay_factors: list[NonNegative] = [0.06, 0.012]
+    momentum: Fraction = 0.9
+    l2: NonNegative = 5e-4
+    instance_loss_weight: NonNegative = 0.5
+    log_every: PositiveInt = 50
+    checkpoint_every: PositiveInt = 250
+
+    @model_validator(mode="after")
+    def pair_each_decay(self) -> Self:
+        if len(self.decay_at) != len(self.decay_factors) or self.decay_at != sorted(self.decay_at):
+            raise ValueError("decay_at must rise, and needs one entry for each of decay_factors")
+        return self
+
+
+class ValidationConfig(Section):
+    every: PositiveInt = 1000
+    episodes: PositiveInt = 600
+    ways: Ways = 5
+    queries: PositiveInt = 15
+
+
+class Config(Section):
+    format_version: int = FORMAT_VERSION
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    precision: Precision = "auto"
+    data: DataConfig = DataConfig()
+    model: ModelConfig = ModelConfig()
+    augment: AugmentConfig = AugmentConfig()
+    train: TrainConfig = TrainConfig()
+    validation: ValidationConfig = ValidationConfig()
+
+    @model_validator(mode="after")
+    def fit_augmentation_in_image(self) -> Self:
+        for key in ("shift", "cutout"):
+            if getattr(self.augment, key) >= self.data.image_size:
+                raise ValueError(
+                    f"augment.{key} is {getattr(self.augment, key)} px, which must be less than "
+                    f"data.image_size, {self.data.image_size}"
+                )
+        return self

@@ -1,0 +1,47 @@
+"""The settings of inference, and its two forms: with the queries as the unlabeled batch, or apart from it."""
+
+import dataclasses
+
+import tensorflow as tf
+
+from mct_tf import transduction
+from mct_tf.config import MOST_STEPS
+from mct_tf.errors import InputError
+from mct_tf.model import MCT
+
+CLASS_BALANCES = ("estimated", "uniform")
+
+
+@dataclasses.dataclass(frozen=True)
+class Inference:
+    """Works on embeddings (V, N, K). Prediction and the exported graph both go through it."""
+
+    model: MCT
+    steps: int
+    class_balance: str
+
+    @classmethod
+    def of(cls, model: MCT, steps: int | None, class_balance: str) -> "Inference":
+        if class_balance not in CLASS_BALANCES:
+            raise InputError(f"class_balance must be estimated or uniform. Received: {class_balance!r}")
+        if steps is not None and not 0 <= steps <= MOST_STEPS:
+            raise InputError(f"steps must be from 0 to {MOST_STEPS}. Received: {steps}")
+        return cls(model, model.steps if steps is None else steps, class_balance)
+
+    @property
+    def estimates_shares(self) -> bool:
+        return self.class_balance == "estimated"
+
+    def transductive(self, support: transduction.Support, queries: tf.Tensor) -> tf.Tensor:
+        """Probabilities (Q, C) after the queries themselves have updated the prototypes."""
+        distances_to = self.model.metric.distances_from(queries)
+        return transduction.transduce(support, queries, distances_to, self.steps, self.estimates_shares)[-1]
+
+    def refine(self, support: transduction.Support, unlabeled: tf.Tensor) -> tf.Tensor:
+        """Prototypes (V, C, K) after one update by unlabeled images."""
+        distances_to = self.model.metric.distances_from(unlabeled)
+        return transduction.refined_prototypes(support, unlabeled, distances_to, self.estimates_shares)
+
+    def against(self, prototypes: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:
+        """Probabilities (Q, C) against fixed prototypes; no query influences another."""
+        return transduction.ensemble_confidence(self.model.metric.distances_from(queries)(prototypes))

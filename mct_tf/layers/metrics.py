@@ -1,0 +1,157 @@
+"""The learned metrics: distances between unit-length feature maps, scaled by a small network g.
+
+The first convolution of g is linear, so on a prototype it equals the weighted mean of its results on the
+members. An *embedding* is therefore a flattened feature map followed by that convolution of it. Prototypes
+are means of embeddings, and no prototype update needs a convolution.
+
+Shapes: V views, Q queries, C classes, K the length of an embedding.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from mct_tf.errors import InputError
+from mct_tf.layers.normalized_conv import NormalizedConv, fan_in_normal
+
+EPSILON = 1e-5
+# Keeps the direction of an all-zero map at zero rather than NaN.
+SMALLEST_SQUARED_NORM = 1e-24
+
+
+class ScaledMetric(keras.layers.Layer):
+    """What the two metrics share. Everything after the first convolution is float32."""
+
+    maps_per_input: int
+
+    def __init__(self, hidden_units: int = 128, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        self.hidden_units = hidden_units
+
+    def build(self, queries_shape: tuple[Any, ...], prototypes_shape: Any = None) -> None:
+        height, width, channels = queries_shape[-3:]
+        if min(height, width) < 4:
+            raise InputError(
+                f"The metric needs a feature map of at least 4x4, but the backbone gives {height}x{width}. "
+                "Use larger images (data.image_size) or pool in fewer blocks (model.pooling)."
+            )
+        filters = max(1, channels * self.maps_per_input // 2)
+        self.map_length = height * width * channels
+        self.convolved_shape = (height - 2, width - 2, filters)
+        self.embedding_length = self.map_length + self.maps_per_input * math.prod(self.convolved_shape)
+        self.pooled_length = ((height - 2) // 2) * ((width - 2) // 2) * filters
+
+        self.conv = NormalizedConv(filters, 3, "VALID", EPSILON, name="conv", dtype=self.dtype_policy)
+        self.conv.build((None, height, width, channels * self.maps_per_input))
+        self.hidden = NormalizedConv(self.hidden_units, 1, "VALID", EPSILON, name="hidden", dtype="float32")
+        self.hidden.build((None, 1, 1, self.pooled_length))
+        self.out_kernel = self._add_float32("out_kernel", (self.hidden_units, 1), fan_in_normal())
+        self.out_bias = self._add_float32("out_bias", (1,), "zeros")
+        self.alpha = self._add_float32("alpha", (), "zeros")
+        self.beta = self._add_float32("beta", (), "zeros")
+
+    def _add_float32(self, name: str, shape: tuple[int, ...], initializer: Any) -> keras.Variable:
+        return self.add_weight(name=name, shape=shape, initializer=initializer, autocast=False)
+
+    def call(self, queries: tf.Tensor, prototypes: tf.Tensor, training: bool = False) -> tf.Tensor:
+        """Distances (Q, C) between the feature maps (Q, h, w, c) and (C, h, w, c)."""
+        distances_to = self.distances_from(self.embed(queries, training)[None], training)
+        return distances_to(self.embed(prototypes, training)[None])[0]
+
+    def embed(self, maps: tf.Tensor, training: bool = False) -> tf.Tensor:
+        """Feature maps (N, h, w, c) to float32 embeddings (N, K)."""
+        kernels = tf.split(self.conv.kernel_for(training), self.maps_per_input, axis=2)
+        parts = [maps, *(self.conv.convolve(maps, kernel, training) for kernel in kernels)]
+        flat = [tf.reshape(part, (-1, math.prod(part.shape[1:]))) for part in parts]
+        return tf.concat([tf.cast(part, tf.float32) for part in flat], axis=1)
+
+    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        """Does the work on queries (V, Q, K) once; the result maps prototypes (V, C, K) to (V, Q, C)."""
+        raise NotImplementedError
+
+    def _unit_maps(self, embeddings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The maps at unit length (V, N, D), and their squared length (V, N): one, or zero for a zero map."""
+        unit = tf.math.l2_normalize(embeddings[..., : self.map_length], -1, SMALLEST_SQUARED_NORM)
+        return unit, tf.reduce_sum(tf.square(unit), axis=-1)
+
+    def _scale(self, convolved: tf.Tensor, training: bool) -> tf.Tensor:
+        """The rest of g: flattened results of its convolution (..., P) to scales (...)."""
+        hidden = self.conv.normalize(tf.reshape(convolved, (-1, *self.convolved_shape)), training)
+        hidden = tf.nn.relu(tf.nn.max_pool2d(hidden, 2, 2, "VALID"))
+        hidden = tf.reshape(hidden, (-1, self.pooled_length)) @ self.hidden.kernel_for(training)[0, 0]
+        hidden = tf.nn.relu(self.hidden.normalize(hidden[:, None, None], training))[:, 0, 0]
+        squashed = tf.sigmoid(hidden @ self.out_kernel + self.out_bias)
+        scale = tf.exp(self.alpha) * squashed + tf.exp(self.beta)
+        return tf.reshape(scale, tf.shape(convolved)[:-1])
+
+    def compute_output_shape(self, queries_shape: Any, prototypes_shape: Any) -> tuple[Any, Any]:
+        return queries_shape[0], prototypes_shape[0]
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"hidden_units": self.hidden_units}
+
+
+@keras.saving.register_keras_serializable("mct_tf")
+class InstanceMetric(ScaledMetric):
+    """Instance-wise scaling, `|u(q) / g(q) - u(p) / g(p)|^2`, where u is the map at unit length.
+
+    Args:
+        hidden_units: the width of the dense layer in g.
+    """
+
+    maps_per_input = 1
+
+    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        def scaled(embeddings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+            unit, squared_length = self._unit_maps(embeddings)
+            inverse_scale = 1 / self._scale(embeddings[..., self.map_length :], training)
+            return unit, inverse_scale, squared_length * tf.square(inverse_scale)
+
+        query_units, query_inverse, query_squares = scaled(queries)
+
+        def distances_to(prototypes: tf.Tensor) -> tf.Tensor:
+            units, inverse, squares = scaled(prototypes)
+            cosines = tf.matmul(query_units, units, transpose_b=True)
+            products = cosines * query_inverse[:, :, None] * inverse[:, None]
+            return query_squares[:, :, None] + squares[:, None] - 2 * products
+
+        return distances_to
+
+
+@keras.saving.register_keras_serializable("mct_tf")
+class PairMetric(ScaledMetric):
+    """Pair-wise scaling, `|u(q) - u(p)|^2 / g([q, p])^2`, where u is the map at unit length.
+
+    Args:
+        hidden_units: the width of the dense layer in g.
+    """
+
+    maps_per_input = 2
+
+    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        # The convolution of a pair is the query's half plus the prototype's half.
+        middle = self.map_length + math.prod(self.convolved_shape)
+        query_halves = queries[..., self.map_length : middle]
+        query_units, query_squares = self._unit_maps(queries)
+
+        def pair_scales(prototype_halves: tf.Tensor) -> tf.Tensor:
+            if training:  # Batch norm must see all pairs at once.
+                return self._scale(query_halves[:, :, None] + prototype_halves[:, None], training)
+            # One class at a time, so that memory does not grow with Q * C.
+            scales = tf.map_fn(
+                lambda half: self._scale(query_halves + half[:, None], training),
+                tf.transpose(prototype_halves, (1, 0, 2)),
+                parallel_iterations=1,
+            )
+            return tf.transpose(scales, (1, 2, 0))
+
+        def distances_to(prototypes: tf.Tensor) -> tf.Tensor:
+            units, squares = self._unit_maps(prototypes)
+            cosines = tf.matmul(query_units, units, transpose_b=True)
+            scale = pair_scales(prototypes[..., middle:])
+            return (query_squares[:, :, None] + squares[:, None] - 2 * cosines) / tf.square(scale)
+
+        return distances_to

@@ -1,0 +1,279 @@
+"""The Keras model: Algorithm 1 in `train_step`, Algorithm 2 in `call`, `test_step` and `predict_step`.
+
+Shapes: E episodes, S support images, Q queries, C classes, V views, K the length of an embedding.
+"""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from mct_tf import transduction
+from mct_tf.errors import InputError, check_format_version
+from mct_tf.layers.metrics import ScaledMetric
+from mct_tf.layers.normalized_conv import fan_in_normal
+from mct_tf.precision import choose_policy
+
+FORMAT_VERSION = 1
+Episodes = dict[str, tf.Tensor]
+TRAIN_METRICS = ("loss", "instance_loss", "dense_loss", "accuracy", "inductive_accuracy")
+
+
+@keras.saving.register_keras_serializable("mct_tf")
+class MCT(keras.Model):
+    """Meta-Confidence Transduction.
+
+    The input is a dict of `support_images` (E, S, H, W, 3) and `query_images` (E, Q, H, W, 3) with values
+    from 0 to 255, and `support_labels` (E, S) from 0 to C - 1. Training also needs `class_ids` (E, C), the
+    base class behind each label, and takes one episode a step. The target is the query labels (E, Q), and
+    the output their probabilities (E, Q, C). `mct_tf.pipelines.episodes` yields exactly this.
+
+    Args:
+        backbone: maps images in [0, 1] to a list of feature maps, the full path first.
+        metric: an `InstanceMetric` or a `PairMetric`.
+        image_size: H and W.
+        num_base_classes: how many classes the dense loss tells apart.
+        flip: whether mirrored images give views of their own.
+        transductive: False trains MCI, whose loss uses the support prototypes without an update.
+        steps: T, the number of prototype updates at inference.
+        instance_loss_weight: the loss is this times the instance loss, plus the dense loss.
+        l2: this times each trainable variable is added to its gradient. It replaces the optimizer's
+            `weight_decay`, which bypasses momentum and so is about ten times weaker.
+        precision: "auto", "float32", "float16" or "bfloat16", for the convolutions. It overrides the
+            layers' own dtype policies. "auto" is resolved anew wherever the model is loaded.
+        seed: seeds the choice of view in training.
+    """
+
+    def __init__(
+        self,
+        backbone: keras.layers.Layer,
+        metric: ScaledMetric,
+        *,
+        image_size: int,
+        num_base_classes: int,
+        flip: bool = True,
+        transductive: bool = True,
+        steps: int = 10,
+        instance_loss_weight: float = 0.5,
+        l2: float = 5e-4,
+        precision: str = "auto",
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs | {"dtype": choose_policy(precision), "autocast": False})
+        self.backbone = backbone
+        self.metric = metric
+        self.image_size = image_size
+        self.num_base_classes = num_base_classes
+        self.flip = flip
+        self.transductive = transductive
+        self.steps = steps
+        self.instance_loss_weight = instance_loss_weight
+        self.l2 = l2
+        self.precision = precision
+        self.seed = seed
+        self.view_seeds = keras.random.SeedGenerator(seed)
+        self.dense_head = keras.layers.Dense(
+            num_base_classes, kernel_initializer=fan_in_normal(), name="dense_head", dtype="float32"
+        )
+        self.trackers = [keras.metrics.Mean(name=name) for name in TRAIN_METRICS]
+        self.build(None)
+
+    def build(self, input_shape: Any) -> None:
+        if self.built:
+            return
+        for layer in (self.metric, *sublayers(self.backbone)):
+            layer.dtype_policy = self.dtype_policy
+        images_shape = (None, self.image_size, self.image_size, 3)
+        if not self.backbone.built:
+            self.backbone.build(images_shape)
+        map_shapes = self.backbone.compute_output_shape(images_shape)
+        if not self.metric.built:
+            self.metric.build(map_shapes[0])
+        self.metric.conv.dtype_policy = self.dtype_policy
+        self.dense_head.build(map_shapes[0])
+        self.num_paths = len(map_shapes)
+        self.num_views = self.num_paths * (1 + self.flip)
+
+    # Inference
+
+    def feature_maps(self, images: tf.Tensor, training: bool = False) -> list[tf.Tensor]:
+        """Images (N, H, W, 3) from 0 to 255 to one map (N, h, w, c) for each path of the backbone."""
+        expected = (self.image_size, self.image_size, 3)
+        if not images.shape[1:].is_compatible_with(expected):
+            raise InputError(f"This model takes images of shape {expected}. Received: {images.shape[1:]}")
+        images = tf.ensure_shape(images, (None, *expected))
+        return self.backbone(tf.cast(images, tf.float32) / 255, training=training)
+
+    def embed(self, images: tf.Tensor) -> tf.Tensor:
+        """Images (N, H, W, 3) to embeddings (V, N, K): full, drop, mirrored full, mirrored drop."""
+        images = tf.convert_to_tensor(images)
+        maps = self.feature_maps(images)
+        if self.flip:
+            maps = maps + self.feature_maps(tf.reverse(images, [2]))
+        return tf.stack([self.metric.embed(view) for view in maps])
+
+    def confidences(self, episode: Episodes) -> tf.Tensor:
+        """Algorithm 2 on one episode, without the E axis. Returns (T + 1, Q, C)."""
+        support = transduction.summarize_support(
+            self.embed(episode["support_images"]), episode["support_labels"], count_classes(episode)
+        )
+        queries = self.embed(episode["query_images"])
+        return transduction.transduce(support, queries, self.metric.distances_from(queries), self.steps)
+
+    def call(self, inputs: Episodes) -> tf.Tensor:
+        return tf.map_fn(lambda episode: self.confidences(episode)[-1], inputs, fn_output_signature=tf.float32)
+
+    def compute_output_shape(self, input_shape: dict[str, Any]) -> tuple[Any, ...]:
+        return (*input_shape["query_images"][:2], None)
+
+    def test_step(self, data: tuple[Episodes, tf.Tensor]) -> dict[str, tf.Tensor]:
+        inputs, labels, _ = keras.utils.unpack_x_y_sample_weight(data)
+        confidences = tf.map_fn(self.confidences, inputs, fn_output_signature=tf.float32)
+        return self._track(
+            loss=keras.losses.sparse_categorical_crossentropy(labels, confidences[:, -1]),
+            accuracy=is_correct(confidences[:, -1], labels),
+            inductive_accuracy=is_correct(confidences[:, 0], labels),
+        )
+
+    # Training
+
+    def train_step(self, data: tuple[Episodes, tf.Tensor]) -> dict[str, tf.Tensor]:
+        episode, query_labels = only_episode(data)
+        view = keras.random.randint((), 0, self.num_views, seed=self.view_seeds)
+        variables = self.trainable_variables
+        with tf.GradientTape() as tape:
+            results = self.episode_losses(episode, query_labels, view)
+            penalty = self.l2 * tf.add_n([tf.nn.l2_loss(variable) for variable in variables])
+            # The optimizer sums gradients over replicas.
+            objective = (results["loss"] + penalty) / tf.distribute.get_strategy().num_replicas_in_sync
+            objective = self.optimizer.scale_loss(objective)
+        self.optimizer.apply(tape.gradient(objective, variables), variables)
+        return self._track(**results)
+
+    def episode_losses(self, episode: Episodes, query_labels: tf.Tensor, view: tf.Tensor) -> dict[str, tf.Tensor]:
+        """Algorithm 1 and the dense loss on one episode. `view` indexes the views in the order of `embed`."""
+        images = tf.concat([episode["support_images"], episode["query_images"]], axis=0)
+        support_labels = episode["support_labels"]
+        n_support, n_way = tf.shape(support_labels)[0], count_classes(episode)
+
+        def split(maps: tf.Tensor) -> tuple[transduction.Support, tf.Tensor]:
+            embeddings = self.metric.embed(maps, training=True)[None]
+            support = transduction.summarize_support(embeddings[:, :n_support], support_labels, n_way)
+            return support, embeddings[:, n_support:]
+
+        full_maps, view_maps = self._training_maps(images, view)
+        support, queries = split(full_maps)
+        prototypes = transduction.support_prototypes(support)
+        if self.transductive:
+            view_support, view_queries = split(view_maps)
+            view_prototypes = transduction.support_prototypes(view_support)
+            view_distances = self.metric.distances_from(view_queries, training=True)(view_prototypes)
+            confidence = transduction.ensemble_confidence(view_distances)
+            prototypes = transduction.updated_prototypes(support, queries, confidence)
+        logits = -self.metric.distances_from(queries, training=True)(prototypes)[0]
+        instance_loss = cross_entropy(logits, query_labels)
+
+        base_labels = tf.gather(episode["class_ids"], tf.concat([support_labels, query_labels], axis=0))
+        dense_logits = self.dense_head(full_maps)
+        dense_labels = tf.broadcast_to(base_labels[:, None, None], tf.shape(dense_logits)[:-1])
+        dense_loss = cross_entropy(dense_logits, dense_labels)
+        return {
+            "loss": self.instance_loss_weight * instance_loss + dense_loss,
+            "instance_loss": instance_loss,
+            "dense_loss": dense_loss,
+            "accuracy": is_correct(logits, query_labels),
+            "inductive_accuracy": is_correct(confidence if self.transductive else logits, query_labels),
+        }
+
+    def _training_maps(self, images: tf.Tensor, view: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The full-path maps and the maps of the chosen view, each (N, h, w, c)."""
+        path, is_mirrored = view % self.num_paths, view >= self.num_paths
+        if not (self.flip and self.transductive):
+            maps = self.feature_maps(images, training=True)
+            return maps[0], pick(maps, path)
+        # As in the authors' code, the mirrored pass has no gradient and runs in inference mode, before the
+        # training pass moves the batch norm statistics.
+        map_shape = self.backbone.compute_output_shape(images.shape)[0][1:]
+        mirrored = tf.cond(
+            is_mirrored,
+            lambda: tf.stop_gradient(pick(self.feature_maps(tf.reverse(images, [2])), path)),
+            lambda: tf.zeros((tf.shape(images)[0], *map_shape), self.compute_dtype),
+        )
+        maps = self.feature_maps(images, training=True)
+        return maps[0], tf.where(is_mirrored, tf.stop_gradient(mirrored), pick(maps, path))
+
+    def _track(self, **values: tf.Tensor) -> dict[str, tf.Tensor]:
+        trackers = [tracker for tracker in self.trackers if tracker.name in values]
+        for tracker in trackers:
+            tracker.update_state(values[tracker.name])
+        return {tracker.name: tracker.result() for tracker in trackers}
+
+    @property
+    def metrics(self) -> list[keras.metrics.Metric]:
+        return list(self.trackers)
+
+    # Saving
+
+    def with_precision(self, precision: str) -> "MCT":
+        """An uncompiled copy that computes in another precision."""
+        copy = self.from_config(self.get_config() | {"precision": precision})
+        copy.set_weights(self.get_weights())
+        return copy
+
+    def get_config(self) -> dict[str, Any]:
+        settings = (
+            *("name", "trainable", "image_size", "num_base_classes", "flip", "transductive", "steps"),
+            *("instance_loss_weight", "l2", "precision", "seed"),
+        )
+        return {name: getattr(self, name) for name in settings} | {
+            "format_version": FORMAT_VERSION,
+            "backbone": keras.saving.serialize_keras_object(self.backbone),
+            "metric": keras.saving.serialize_keras_object(self.metric),
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "MCT":
+        config = dict(config)
+        check_format_version("This model", config.pop("format_version"), FORMAT_VERSION)
+        layers = [keras.saving.deserialize_keras_object(config.pop(name)) for name in ("backbone", "metric")]
+        return cls(*layers, **config)
+
+
+def sublayers(layer: keras.layers.Layer) -> list[keras.layers.Layer]:
+    """The layer and every layer inside it."""
+    # Keras lists nested layers publicly only for models, and only one level deep.
+    return layer._flatten_layers()
+
+
+def only_episode(data: tuple[Episodes, tf.Tensor]) -> tuple[Episodes, tf.Tensor]:
+    """Removes the E axis from a training batch."""
+    inputs, labels, _ = keras.utils.unpack_x_y_sample_weight(data)
+    if "class_ids" not in inputs:
+        raise InputError("Training needs `class_ids` in each episode: the base class behind each label.")
+    if labels.shape[0] not in (1, None):
+        raise InputError(f"Training takes one episode a step. Received a batch of {labels.shape[0]}.")
+    episode = {name: tf.squeeze(value, axis=0) for name, value in inputs.items()}
+    return episode, tf.cast(tf.squeeze(labels, axis=0), episode["support_labels"].dtype)
+
+
+def count_classes(episode: Episodes) -> tf.Tensor:
+    # A count that comes from a shape is a compile-time constant for XLA.
+    if "class_ids" in episode:
+        return tf.shape(episode["class_ids"])[0]
+    return tf.cast(tf.reduce_max(episode["support_labels"]), tf.int32) + 1
+
+
+def pick(tensors: list[tf.Tensor], index: tf.Tensor) -> tf.Tensor:
+    chosen = tensors[0]
+    for position, tensor in enumerate(tensors[1:], start=1):
+        chosen = tf.where(tf.equal(index, position), tensor, chosen)
+    return chosen
+
+
+def cross_entropy(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_mean(tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits))
+
+
+def is_correct(scores: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
+    return tf.cast(tf.argmax(scores, axis=-1) == tf.cast(labels, tf.int64), tf.float32)

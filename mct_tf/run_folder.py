@@ -1,0 +1,89 @@
+"""The folder that a training run writes, and resumes from."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from mct_tf.config import Config
+from mct_tf.config_files import dump_config, flatten, load_config
+from mct_tf.errors import InputError
+from mct_tf.model_files import BEST_MODEL, LAST_MODEL, TrainingRecord, read_record, replacing
+
+# These may change when a run resumes, perhaps on another machine.
+FREE_KEYS = {"data.path", "data.split_lists", "precision", "train.log_every", "train.checkpoint_every"}
+
+
+@dataclasses.dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.yaml"
+
+    @property
+    def best(self) -> Path:
+        return self.path / BEST_MODEL
+
+    @property
+    def last(self) -> Path:
+        return self.path / LAST_MODEL
+
+    @property
+    def logs(self) -> Path:
+        return self.path / "logs"
+
+    def check_usable(self, config: Config) -> None:
+        """Raises unless the folder is new, empty, or a run of this config."""
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file. Give a new folder for the run.")
+        if not (self.config.exists() and self.logs.is_dir()):
+            if any(not entry.name.startswith(".") and entry != self.logs for entry in self.path.glob("*")):
+                raise InputError(f"{self.path} holds other files and is not a run folder. Give a new folder.")
+            return
+        if not (self.last.exists() or self.best.exists()):
+            return
+        before, now = flatten(load_config(self.config).model_dump()), flatten(config.model_dump())
+        changed = [key for key in now if key not in FREE_KEYS and now[key] != before[key]]
+        if changed:
+            changes = ", ".join(f"{key} was {before[key]} and is now {now[key]}" for key in changed)
+            raise InputError(
+                f"{self.path} holds a run with another config: {changes}. "
+                "Repeat the first command to resume it, or give a new folder."
+            )
+
+    @contextlib.contextmanager
+    def claim(self, config: Config) -> Iterator[None]:
+        """Creates the folder, and keeps other processes out of it."""
+        lock = filelock.FileLock(self.path / ".lock", blocking=False)
+        try:
+            self.logs.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout as error:
+            raise InputError(f"Another process is training in {self.path}. Stop it or give a new folder.") from error
+        except OSError as error:
+            raise InputError(f"Cannot create {self.path}: {error.strerror}.") from error
+        try:
+            with replacing(self.config) as partial:
+                partial.write_text(dump_config(config), encoding="utf-8")
+            yield
+        finally:
+            lock.release()
+
+    def last_record(self) -> TrainingRecord | None:
+        return self._record(self.last)
+
+    def best_record(self) -> TrainingRecord | None:
+        return self._record(self.best)
+
+    @staticmethod
+    def _record(path: Path) -> TrainingRecord | None:
+        if not path.exists():
+            return None
+        record = read_record(path)
+        if record is None:
+            raise InputError(f"{path} was not written by `mct train`, so the run cannot resume. Move it away.")
+        return record

@@ -1,0 +1,44 @@
+"""What `import mct_tf` arranges without importing TensorFlow, which takes seconds."""
+
+import importlib
+import os
+import platform
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import wrapt
+
+
+def lazy_attributes(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
+    """Returns a module `__getattr__` that imports each public name from its submodule on first use."""
+
+    def get_attribute(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
+
+    return get_attribute
+
+
+def prefer_onednn() -> None:
+    """Turns on oneDNN, which TensorFlow leaves off on x86 CPUs without AVX-512 though it is faster there."""
+    if platform.machine() == "x86_64" and sys.platform == "linux" and "tensorflow" not in sys.modules:
+        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
+
+
+class _DeferredModel:
+    """Stands in Keras's registry until `mct_tf.model` is imported and takes its place."""
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        return importlib.import_module("mct_tf.model").MCT.from_config(config)
+
+
+def register_with_keras() -> None:
+    """Lets `keras.saving.load_model` find the model class, whichever of the two packages is imported first."""
+
+    def register(keras: Any) -> None:
+        keras.saving.get_custom_objects().setdefault("mct_tf>MCT", _DeferredModel)
+
+    wrapt.register_post_import_hook(register, "keras")

@@ -1,0 +1,84 @@
+"""Prototypes and confidence updates, as pure tensor functions.
+
+Shapes: V views, S support images, Q queries, C classes, K the length of an embedding, T updates.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import tensorflow as tf
+
+# Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
+DistancesTo = Callable[[tf.Tensor], tf.Tensor]
+
+# Queries that each class is credited with beforehand, and re-estimates of the shares in one update.
+SHARE_PRIOR = 1.0
+SHARE_ROUNDS = 3
+
+
+class Support(NamedTuple):
+    """All that the method keeps of the labeled images."""
+
+    sums: tf.Tensor  # (V, C, K)
+    counts: tf.Tensor  # (C,)
+
+
+def summarize_support(embeddings: tf.Tensor, labels: tf.Tensor, n_way: int | tf.Tensor) -> Support:
+    """Sums embeddings (V, S, K) by their labels (S,), which may come in any order and number."""
+    membership = tf.one_hot(labels, n_way)
+    return Support(tf.matmul(membership, embeddings, transpose_a=True), tf.reduce_sum(membership, axis=0))
+
+
+def support_prototypes(support: Support) -> tf.Tensor:
+    """The class means (V, C, K)."""
+    return support.sums / support.counts[:, None]
+
+
+def updated_prototypes(support: Support, queries: tf.Tensor, confidence: tf.Tensor) -> tf.Tensor:
+    """Class means (V, C, K) in which each query (V, Q, K) counts as much as its confidence (Q, C)."""
+    sums = support.sums + tf.matmul(confidence, queries, transpose_a=True)
+    return sums / (support.counts + tf.reduce_sum(confidence, axis=0))[:, None]
+
+
+def ensemble_confidence(distances: tf.Tensor) -> tf.Tensor:
+    """The mean over views of the softmax of minus the distances: (V, Q, C) to (Q, C)."""
+    return tf.reduce_mean(tf.nn.softmax(-distances), axis=0)
+
+
+def confidence_under_shares(distances: tf.Tensor, confidence: tf.Tensor) -> tf.Tensor:
+    """`ensemble_confidence`, with each class weighted by its estimated share of the queries.
+
+    Expectation-maximisation of the shares, starting from an earlier confidence (Q, C).
+    """
+    for _ in range(SHARE_ROUNDS):
+        class_sizes = SHARE_PRIOR + tf.reduce_sum(confidence, axis=0)
+        confidence = ensemble_confidence(distances - tf.math.log(class_sizes))
+    return confidence
+
+
+def transduce(
+    support: Support, queries: tf.Tensor, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
+) -> tf.Tensor:
+    """Algorithm 2. Returns the confidences (T + 1, Q, C) after 0 to T updates; the last is the answer.
+
+    `estimate_shares` departs from the paper, whose updates pull every class towards an equal share.
+    """
+    confidences = [ensemble_confidence(distances_to(support_prototypes(support)))]
+    for _ in range(steps):
+        distances = distances_to(updated_prototypes(support, queries, confidences[-1]))
+        if estimate_shares:
+            confidences.append(confidence_under_shares(distances, confidences[-1]))
+        else:
+            confidences.append(ensemble_confidence(distances))
+    return tf.stack(confidences)
+
+
+def refined_prototypes(
+    support: Support, unlabeled: tf.Tensor, distances_to: DistancesTo, estimate_shares: bool = False
+) -> tf.Tensor:
+    """Appendix B: the prototypes (V, C, K) after one update by unlabeled images (V, U, K)."""
+    distances = distances_to(support_prototypes(support))
+    confidence = ensemble_confidence(distances)
+    if estimate_shares:
+        confidence = confidence_under_shares(distances, confidence)
+    return updated_prototypes(support, unlabeled, confidence)

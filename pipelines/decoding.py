@@ -1,0 +1,72 @@
+"""Turns image files into upright RGB pixels. No TensorFlow here, so that the serving client can use it."""
+
+import io
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps, UnidentifiedImageError
+
+from mct_tf.errors import InputError
+
+# A file, the bytes of one, a Pillow image, or uint8 pixels (H, W), (H, W, 3) or (H, W, 4).
+ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
+# Pillow knows more formats, but hands some of them to outside programs.
+FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
+# The memory of a resize grows with the longer side, even for an image one pixel high.
+LONGEST_SIDE = 65535
+
+
+def read_rgb(image: ImageLike) -> np.ndarray:
+    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white."""
+    if isinstance(image, Image.Image):
+        return _to_rgb(image)
+    if isinstance(image, str | os.PathLike):
+        return _decode(read_bytes(Path(image)), str(image))
+    if isinstance(image, bytes):
+        return _decode(image, "The given data")
+    pixels = np.asarray(image)
+    if pixels.ndim == 3 and pixels.shape[2] == 1:
+        pixels = pixels[..., 0]
+    if pixels.dtype != np.uint8 or not pixels.size or pixels.ndim < 2 or pixels.shape[2:] not in ((), (3,), (4,)):
+        raise InputError(
+            "An image array must be uint8 of shape (H, W), (H, W, 3) or (H, W, 4). "
+            f"Received: {pixels.dtype} {pixels.shape}"
+        )
+    return pixels if pixels.shape[2:] == (3,) else _to_rgb(Image.fromarray(pixels))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def _decode(content: bytes, name: str) -> np.ndarray:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            with Image.open(io.BytesIO(content), formats=FORMATS) as image:
+                if max(image.size) > LONGEST_SIDE:
+                    raise ValueError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
+                return _to_rgb(image)
+    except UnidentifiedImageError as error:
+        raise InputError(
+            f"{name} is not a JPEG, PNG, GIF, BMP, WebP, TIFF or PPM image. Convert it or remove it."
+        ) from error
+    except (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError) as error:
+        raise InputError(f"{name} cannot be decoded: {error}. Replace it or remove it.") from error
+
+
+def _to_rgb(image: Image.Image) -> np.ndarray:
+    image = ImageOps.exif_transpose(image)
+    if image.mode.startswith("I"):
+        # Pillow would clip 16-bit grey at 255 rather than scale it.
+        image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))
+    if not image.has_transparency_data:
+        return np.asarray(image.convert("RGB"))
+    pixels = np.asarray(image.convert("RGBA")).astype(np.uint16)
+    ink, alpha = 255 - pixels[..., :3], pixels[..., 3:]
+    return (255 - (ink * alpha + 127) // 255).astype(np.uint8)

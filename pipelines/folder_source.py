@@ -1,0 +1,128 @@
+"""Class folders as a data source, with the class split that goes with them."""
+
+from pathlib import Path
+
+from mct_tf.config import DataConfig
+from mct_tf.errors import InputError, name_some
+from mct_tf.pipelines import splits as splitting
+from mct_tf.pipelines.catalog import Catalog
+from mct_tf.pipelines.folders import find_classes
+from mct_tf.pipelines.splits import ClassSplits
+
+Classes = dict[str, list[Path]]
+
+
+def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSplits | None) -> Catalog:
+    """Takes the split from the first of these that applies.
+
+    1. The lists that `data.split_lists` names, or `recorded` in their place if they are gone.
+    2. The lists of `data.benchmark`, if the folder holds that benchmark.
+    3. Split folders.
+    4. Split lists found in the folder.
+    5. `recorded`, the split a model was trained with, if the folder holds any of its classes.
+    6. A seeded split.
+    """
+    classes = find_classes(root)
+    classes, folder_splits = _without_split_folders(_without_wrapper(classes), root)
+    familiar = _recorded_splits(recorded, classes) if recorded else None
+    if settings.split_lists and (not recorded or (familiar and settings.split_lists.is_dir())):
+        splits = _listed_splits(settings.split_lists, classes, root)
+    elif settings.split_lists and familiar:
+        splits = familiar
+    elif settings.benchmark and _holds_benchmark(settings.benchmark, classes):
+        classes = _under_benchmark_names(settings.benchmark, classes, root)
+        splits = splitting.benchmark_splits(settings.benchmark)
+    elif folder_splits:
+        splits = folder_splits
+    elif lists := _find_split_lists(root):
+        splits = _listed_splits(lists, classes, root)
+    else:
+        splits = familiar or splitting.seeded_splits(classes, settings, seed)
+    splitting.check_disjoint(splits, root)
+    return Catalog(str(root), classes, splitting.with_validation(splits, settings, seed))
+
+
+def _recorded_splits(recorded: ClassSplits, classes: Classes) -> ClassSplits | None:
+    """Keeps trained classes out of the test split when the folder has changed. None for an unrelated folder."""
+    if not any(name in classes for names in recorded.values() for name in names):
+        return None
+    splits = {split: [name for name in recorded[split] if name in classes] for split in ("train", "val")}
+    return splits | {"test": sorted(set(classes) - set(splits["train"]) - set(splits["val"]))}
+
+
+def _without_wrapper(classes: Classes) -> Classes:
+    """Drops leading folders that all classes share, such as data/, so that names do not depend on the root."""
+    while len({name.partition("/")[0] for name in classes}) == 1 and all("/" in name for name in classes):
+        classes = {name.partition("/")[2]: images for name, images in classes.items()}
+    return classes
+
+
+def _without_split_folders(classes: Classes, root: Path) -> tuple[Classes, ClassSplits]:
+    """Names classes from below train/, val/ and test/, and says which were where."""
+    parts = {name: name.partition("/") for name in classes}
+    inside = [name for name, (top, _, rest) in parts.items() if rest and top.lower() in splitting.SPLIT_BY_NAME]
+    splits: ClassSplits = {}
+    for name in inside:
+        splits.setdefault(splitting.SPLIT_BY_NAME[parts[name][0].lower()], []).append(parts[name][2])
+    # A lone train/ among other folders is taken for pictures of trains.
+    if len(splits) < 2:
+        return classes, {}
+    if outside := sorted(set(classes) - set(inside)):
+        raise InputError(
+            f"{root} has split folders, but these image folders are in none of them: {name_some(outside)}. "
+            "Move them into train, val or test, or out of the folder."
+        )
+    splitting.check_disjoint(splits, root)
+    renamed: Classes = {}
+    for name, images in classes.items():
+        renamed.setdefault(parts[name][2], []).extend(images)
+    return renamed, splits
+
+
+def _benchmark_names(benchmark: str) -> list[str]:
+    return [name for names in splitting.benchmark_splits(benchmark).values() for name in names]
+
+
+def _holds_benchmark(benchmark: str, classes: Classes) -> bool:
+    """An incomplete copy counts, so that it is reported rather than split anew."""
+    matches = splitting.match_names(_benchmark_names(benchmark), classes)
+    return sum(map(bool, matches.values())) > len(matches) / 2
+
+
+def _under_benchmark_names(benchmark: str, classes: Classes, root: Path) -> Classes:
+    source = f"data.benchmark={benchmark} (set it to null to use the folder as it is)"
+    return {
+        name: classes[found] for name, found in _resolve(_benchmark_names(benchmark), classes, source, root).items()
+    }
+
+
+def _find_split_lists(root: Path) -> Path | None:
+    candidates = [root, root / "splits", *sorted(root.glob("splits/*/"))]
+    folders = [folder for folder in candidates if "train" in splitting.split_list_files(folder)]
+    if len(folders) > 1:
+        raise InputError(
+            f"{root} has several sets of split lists: {name_some(folders)}. Choose one with data.split_lists=DIR."
+        )
+    return folders[0] if folders else None
+
+
+def _listed_splits(folder: Path, classes: Classes, root: Path) -> ClassSplits:
+    files = splitting.split_list_files(folder)
+    return {
+        split: list(dict.fromkeys(_resolve(names, classes, str(files[split]), root).values()))
+        for split, names in splitting.read_split_lists(folder).items()
+    }
+
+
+def _resolve(listed: list[str], classes: Classes, source: str, root: Path) -> dict[str, str]:
+    """Maps each listed name to the one class that it means."""
+    # A list may spell out a wrapper folder that the class names have lost.
+    aliases = {images[0].parent.relative_to(root).as_posix(): name for name, images in classes.items()}
+    matches = splitting.match_names(listed, classes)
+    matches |= {name: [aliases[name]] for name in listed if not matches[name] and name in aliases}
+    if missing := [repr(name) for name, found in matches.items() if not found]:
+        raise InputError(f"{source} names classes that have no folder of images in {root}: {name_some(missing)}.")
+    for name, found in matches.items():
+        if len(found) > 1:
+            raise InputError(f"{source}: {name} could mean {name_some(found)}. Give its path from {root}.")
+    return {name: found[0] for name, found in matches.items()}
