@@ -8,6 +8,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+import mct_tf.schedule  # noqa: F401  Registers the schedule, which a saved model's optimizer may hold.
 from mct_tf import transduction
 from mct_tf.errors import InputError, check_format_version
 from mct_tf.layers.metrics import ScaledMetric

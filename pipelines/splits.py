@@ -53,7 +53,7 @@ def match_names(listed: Iterable[str], classes: Collection[str]) -> dict[str, li
 
 
 def check_disjoint(splits: Mapping[str, Sequence[str]], source: object) -> None:
-    for first, second in itertools.combinations(splits, 2):
+    for first, second in itertools.combinations([split for split in SPLITS if split in splits], 2):
         if shared := sorted(set(splits[first]) & set(splits[second])):
             raise InputError(
                 f"The {first} and {second} splits of {source} share classes: {name_some(shared)}. Few-shot "

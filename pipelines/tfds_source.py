@@ -1,6 +1,7 @@
 """CIFAR-FS and FC100, cut from the CIFAR-100 of tensorflow-datasets."""
 
 import contextlib
+import os
 import sys
 
 import numpy as np
@@ -13,7 +14,7 @@ from mct_tf.pipelines.splits import benchmark_splits
 
 def open_benchmark(benchmark: str) -> Catalog:
     """Uses the copy in TFDS_DATA_DIR (by default ~/tensorflow_datasets), and downloads it there if need be."""
-    builder = tfds.builder("cifar100")
+    builder = tfds.builder("cifar100", data_dir=os.environ.get("TFDS_DATA_DIR"))
     try:
         with contextlib.redirect_stdout(sys.stderr):
             builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))

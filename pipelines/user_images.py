@@ -56,5 +56,4 @@ def paths_of(images: Iterable[ImageLike]) -> list[str | None]:
 
 def _is_one_array(images: object) -> bool:
     """(H, W) and (H, W, channels) are one image; (N, H, W) and (N, H, W, channels) are several."""
-    shape = getattr(images, "shape", ())
-    return isinstance(images, np.ndarray) and (len(shape) == 2 or (len(shape) == 3 and shape[2] in (1, 3, 4)))
+    return isinstance(images, np.ndarray) and images.shape[2:] in ((), (1,), (3,), (4,)) and images.ndim > 1

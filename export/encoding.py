@@ -1,0 +1,36 @@
+"""Prepares images for the server, making up for what the graph's decoder does differently."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from mct_tf.pipelines.decoding import FORMATS, ImageLike, read_bytes, read_rgb
+
+
+def encode_for_server(image: ImageLike) -> bytes:
+    """A file that the graph decodes to the pixels that `read_rgb` gives."""
+    pixels = read_rgb(image)  # A damaged file fails here, where its name is known.
+    content = read_bytes(Path(image)) if isinstance(image, str | os.PathLike) else image
+    return content if isinstance(content, bytes) and _travels_as_it_is(content) else as_png(pixels)
+
+
+def as_png(pixels: np.ndarray) -> bytes:
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "PNG", compress_level=3)
+    return file.getvalue()
+
+
+def _travels_as_it_is(content: bytes) -> bool:
+    """Plain JPEG photos do, and would grow tenfold as PNG."""
+    with Image.open(io.BytesIO(content), formats=FORMATS) as image:
+        # MPO is a JPEG with further pictures appended, as many phones write.
+        if image.format not in ("JPEG", "MPO") or image.mode not in ("RGB", "L"):
+            return False
+        # Pillow also takes the orientation from XMP, which the graph does not read.
+        exif_alone = Image.Exif()
+        exif_alone.load(image.info.get("exif", b""))
+        tag = ExifTags.Base.Orientation
+        return bool(exif_alone.get(tag, 1) == image.getexif().get(tag, 1))

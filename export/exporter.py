@@ -1,0 +1,149 @@
+"""Writes, checks and publishes a SavedModel."""
+
+import importlib.metadata
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+import mct_tf
+from mct_tf import transduction
+from mct_tf.classifier import Classifier, embedded_support
+from mct_tf.errors import InputError
+from mct_tf.export import limits, publishing, verification
+from mct_tf.export.graph import ServingGraph, Signatures
+from mct_tf.export.protos import write_warmup
+from mct_tf.inference import Inference
+from mct_tf.layers.normalized_conv import NormalizedConv
+from mct_tf.model import MCT, sublayers
+from mct_tf.model_files import ModelLike, as_model
+from mct_tf.pipelines.user_images import Images, SupportImages
+
+FORMAT_VERSION = 1
+METADATA_FILE = "assets.extra/mct.json"
+# How far an export's probabilities may be from those of the float32 source model.
+TOLERANCES = {"float32": 1e-4, "bfloat16": 0.1}
+
+
+def export_model(
+    model: ModelLike,
+    destination: str | os.PathLike[str],
+    *,
+    support: SupportImages | None = None,
+    unlabeled: Images | None = None,
+    steps: int | None = None,
+    class_balance: str = "estimated",
+    precision: str = "float32",
+    max_images: int = limits.DEFAULT_MAX_IMAGES,
+) -> Path:
+    """Writes the next numbered version in `destination`, and returns its folder.
+
+    Args:
+        model: a run folder, a `.keras` file or an `MCT`. It is left unchanged.
+        destination: the folder that TensorFlow Serving watches.
+        support: a folder of class folders, or a mapping from class name to images. It is stored in the
+            export, which becomes a plain classifier.
+        unlabeled: images that refine the stored support set once.
+        steps: prototype updates; by default the model's own. A plain classifier makes none.
+        class_balance: "estimated", or "uniform" for the paper's Algorithm 2.
+        precision: "float32", or "bfloat16" for servers whose CPUs have the instructions.
+        max_images: the most images that one call may hold.
+    """
+    _check_options(support, unlabeled, steps, precision, max_images)
+    destination = Path(destination).expanduser()
+    publishing.check_destination(destination)
+    original = as_model(model, "float32")
+    if not all(np.isfinite(weight).all() for weight in original.get_weights()):
+        raise InputError("The model has weights that are not finite, so it cannot be exported.")
+    inference = Inference.of(_folded(original, precision), steps if support is None else 0, class_balance)
+    source = Classifier(original, steps=inference.steps, class_balance=class_balance)
+    graph = ServingGraph(inference, max_images)
+
+    classes = None
+    if support is None:
+        signatures, probes = (
+            graph.episode_signatures(),
+            verification.episode_probes(source, original.image_size),
+        )
+    else:
+        classes, summary, refined = embedded_support(source.set_support(support, unlabeled=unlabeled))
+        prototypes = transduction.support_prototypes(summary) if refined is None else refined
+        signatures = graph.classifier_signatures(classes, prototypes)
+        probes = verification.classifier_probes(source, original.image_size)
+
+    try:
+        with tempfile.TemporaryDirectory(prefix="mct-export-") as scratch:
+            export = Path(scratch) / "export"
+            _save(signatures, export)
+            write_warmup(export, {name: probe.inputs for name, probe in probes.items()})
+            difference = verification.largest_difference(export, probes)
+            if not difference <= TOLERANCES[precision]:
+                raise InputError(
+                    f"The {precision} export differs from the source model by {difference:.2g}, over the "
+                    f"tolerance of {TOLERANCES[precision]}. Nothing was published in {destination}."
+                )
+            metadata = _metadata(inference, precision, max_images) | {
+                "signatures": list(signatures),
+                "stored_classes": classes,
+                "difference_from_source": difference,
+            }
+            (export / METADATA_FILE).write_text(json.dumps(metadata, indent=2) + "\n", encoding="utf-8")
+            return publishing.publish(export, destination)
+    except (OSError, tf.errors.ResourceExhaustedError) as error:
+        raise InputError(f"Cannot write the export: {error}. Nothing was published in {destination}.") from error
+
+
+def _check_options(support: object, unlabeled: object, steps: int | None, precision: str, max_images: int) -> None:
+    if precision not in TOLERANCES:
+        raise InputError(f"An export's precision must be float32 or bfloat16. Received: {precision!r}")
+    if unlabeled is not None and support is None:
+        raise InputError("Unlabeled images refine a stored support set. Give the support set too.")
+    if steps and support is not None:
+        raise InputError("With a stored support set each image is classified alone, so steps does not apply.")
+    if max_images < verification.PROBE_IMAGES:
+        raise InputError(
+            f"max_images must be at least {verification.PROBE_IMAGES}, the size of the warm-up request. "
+            f"Received: {max_images}"
+        )
+
+
+def _folded(model: MCT, precision: str) -> MCT:
+    copy = model.with_precision(precision)
+    for layer in sublayers(copy):
+        if isinstance(layer, NormalizedConv):
+            layer.freeze_for_export()
+    return copy
+
+
+def _save(signatures: Signatures, export: Path) -> None:
+    # A bare module that tracks just the variables in use: no optimizer, dense head, statistics or seeds.
+    root = tf.Module()
+    used = {variable.ref(): variable for signature in signatures.values() for variable in signature.variables}
+    root.weights = list(used.values())
+    options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
+    tf.saved_model.save(root, str(export), signatures, options)
+    (export / METADATA_FILE).parent.mkdir()
+
+
+def _metadata(inference: Inference, precision: str, max_images: int) -> dict[str, Any]:
+    versions = {"mct-tf": mct_tf.__version__, "tensorflow": tf.__version__}
+    return {
+        "format_version": FORMAT_VERSION,
+        "image_size": inference.model.image_size,
+        "metric": type(inference.model.metric).__name__,
+        "views": inference.model.num_views,
+        "steps": inference.steps,
+        "class_balance": inference.class_balance,
+        "precision": precision,
+        "limits": {
+            "images": max_images,
+            "pixels": limits.MAX_PIXELS,
+            "side": limits.MAX_SIDE,
+            "label_bytes": limits.MAX_LABEL_BYTES,
+        },
+        "versions": versions | {name: importlib.metadata.version(name) for name in ("keras", "numpy")},
+    }

@@ -1,0 +1,67 @@
+"""Moves a finished export into the served folder in one step."""
+
+import errno
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import psutil
+
+from mct_tf.errors import InputError
+
+
+def check_destination(destination: Path) -> None:
+    """Raises before the work is done, if it could not be published."""
+    if (destination / "saved_model.pb").exists():
+        raise InputError(f"{destination} is one version of a model. Give the folder that holds the versions.")
+    nearest = _nearest_existing(destination)
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file. Give a folder for the numbered versions.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write in {nearest}. Give another folder or change its permissions.")
+
+
+def publish(export: Path, destination: Path) -> Path:
+    """Copies `export` to the next numbered folder of `destination`, which appears whole or not at all."""
+    with tempfile.TemporaryDirectory(prefix=".mct-export-", dir=_staging_parent(destination)) as staging:
+        # The temporary folder is private to its owner; one made inside it gets the usual permissions.
+        staged = Path(staging) / "version"
+        shutil.copytree(export, staged)
+        for file in staged.rglob("*"):
+            if file.is_file():
+                with file.open("rb+") as opened:
+                    os.fsync(opened.fileno())
+        destination.mkdir(parents=True, exist_ok=True)
+        while True:
+            try:
+                return staged.rename(destination / str(_newest_version(destination) + 1))
+            except OSError as error:
+                # Another export took the number first.
+                if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
+                    raise
+
+
+def _newest_version(destination: Path) -> int:
+    names = [entry.name for entry in destination.iterdir()]
+    return max((int(name) for name in names if name.isascii() and name.isdigit()), default=0)
+
+
+def _nearest_existing(path: Path) -> Path:
+    path = path.resolve()
+    return next(folder for folder in (path, *path.parents) if folder.exists())
+
+
+def _staging_parent(destination: Path) -> Path:
+    """A rename cannot cross mounts. Beside the served folder is best: a kill then leaves nothing in it."""
+    nearest = _nearest_existing(destination)
+    if nearest != destination.resolve() or not os.access(nearest.parent, os.W_OK) or _is_mount(nearest):
+        return nearest
+    return nearest.parent
+
+
+def _is_mount(folder: Path) -> bool:
+    # `ismount` misses a bind mount from the same disk, as a container's volume may be.
+    return os.path.ismount(folder) or any(
+        partition.mountpoint == str(folder) for partition in psutil.disk_partitions(all=True)
+    )

@@ -1,0 +1,1 @@
+"""The `mct` command. Nothing here imports TensorFlow before a command needs it."""

@@ -1,0 +1,41 @@
+"""Results as text for people."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from mct_tf.predictions import Predictions
+
+
+def evaluation_report(result: Mapping[str, Any]) -> str:
+    shares = f", Dirichlet({result['dirichlet']:g}) shares" if result["dirichlet"] else ""
+    heading = (
+        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}; "
+        f"{result['episodes']} episodes from {result['classes']} classes ({result['split']})"
+    )
+    scores = [("no updates", result["inductive"]), ("the paper's inference", result["paper"])]
+    if result["class_balance"] == "estimated":
+        scores.append(("estimated class shares", result))
+    rows = [(name, f"{100 * score['accuracy']:.2f} ± {100 * score['ci95']:.2f}") for name, score in scores]
+    return f"{heading}\n{_table([('inference', 'accuracy (%)'), *rows])}"
+
+
+def predictions_report(predictions: Predictions) -> str:
+    rows = [(row["label"], f"{row['confidence']:.3f}", str(row["path"])) for row in predictions.records()]
+    return _table([("label", "confidence", "path"), *rows])
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    """One line a row, never wrapped or cut, so that paths can be copied."""
+    rows = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    )
+
+
+def _printable(text: str) -> str:
+    """A file name may hold line breaks, terminal codes or bytes that are no text."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
