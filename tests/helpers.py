@@ -1,0 +1,71 @@
+"""Tiny generated data, configs and models."""
+
+import io
+import subprocess
+import sys
+import zlib
+
+import numpy as np
+from PIL import Image
+
+import mct_tf
+
+SIZE = 16
+TINY = [
+    *(f"data.image_size={SIZE}", "precision=float32", "augment.operations=0", "augment.cutout=2"),
+    *("model.widths=[6,8]", "model.pooling=[true,true]", "model.metric_units=8", "model.steps=2"),
+    *("train.episodes=12", "train.ways=4", "train.queries=3", "train.log_every=4", "train.checkpoint_every=2"),
+    *("validation.every=6", "validation.episodes=4", "validation.ways=3", "validation.queries=3"),
+]
+
+
+def tiny_config(*overrides):
+    return mct_tf.load_config("demo", [*TINY, *overrides])
+
+
+def class_images(name, count, size=SIZE):
+    """Noisy copies (count, size, size, 3) of a colour pattern that the name decides."""
+    generator = np.random.default_rng(zlib.crc32(name.encode()))
+    pattern = Image.fromarray(generator.integers(0, 256, (3, 3, 3), np.uint8)).resize((size, size))
+    return (np.asarray(pattern) + generator.normal(0, 25, (count, size, size, 3))).clip(0, 255).astype(np.uint8)
+
+
+def write_classes(root, names, count, size=SIZE):
+    for name in names:
+        (root / name).mkdir(parents=True, exist_ok=True)
+        for number, pixels in enumerate(class_images(name, count, size)):
+            Image.fromarray(pixels).save(root / name / f"{number}.png")
+    return root
+
+
+def image_set(n_classes=6, count=8):
+    from mct_tf.pipelines import ImageSet
+
+    names = [f"class{number}" for number in range(n_classes)]
+    images = np.concatenate([class_images(name, count) for name in names])
+    return ImageSet(images, np.repeat(np.arange(n_classes), count), names)
+
+
+def tiny_model(metric="instance", drop_path=True, dropout=0.0, **settings):
+    import keras
+
+    from mct_tf.layers import InstanceMetric, PairMetric, ResNet12
+
+    keras.utils.set_random_seed(0)
+    return mct_tf.MCT(
+        ResNet12((6, 8), (True, True), dropout, drop_path),
+        {"instance": InstanceMetric, "pair": PairMetric}[metric](8),
+        **{"image_size": SIZE, "num_base_classes": 6, "steps": 2, "precision": "float32", "seed": 0} | settings,
+    )
+
+
+def encoded(image, format="PNG", **options):
+    file = io.BytesIO()
+    (Image.fromarray(image) if isinstance(image, np.ndarray) else image).save(file, format, **options)
+    return file.getvalue()
+
+
+def python(*arguments, **options):
+    """Runs a new interpreter."""
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

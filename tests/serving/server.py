@@ -1,0 +1,82 @@
+"""Starts `tensorflow_model_server` if it is on PATH, and the stand-in otherwise."""
+
+import base64
+import contextlib
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import requests
+
+REAL_SERVER = shutil.which("tensorflow_model_server")
+SECONDS_TO_START = 240
+
+
+class RefusedError(Exception):
+    """HTTP 400."""
+
+
+class Server:
+    def __init__(self, grpc_port, rest_port):
+        self.ports = {"grpc": grpc_port, "http": rest_port}
+
+    def url(self, model, scheme="http"):
+        return f"{scheme}://127.0.0.1:{self.ports[scheme]}{'/v1/models' if scheme == 'http' else ''}/{model}"
+
+    def post(self, model, body):
+        response = requests.post(f"{self.url(model)}:predict", json=as_json(body), timeout=120)
+        if response.status_code == 400:
+            raise RefusedError(response.json()["error"])
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def predict(self, model, signature="serving_default", **inputs):
+        outputs = self.post(model, {"signature_name": signature, "inputs": inputs})["outputs"]
+        return {name: np.array(value) for name, value in outputs.items()}
+
+    def is_ready(self, model):
+        with contextlib.suppress(requests.ConnectionError):
+            return "AVAILABLE" in requests.get(self.url(model), timeout=10).text
+        return False
+
+
+def as_json(value):
+    if isinstance(value, bytes):
+        return {"b64": base64.b64encode(value).decode()}
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [as_json(item) for item in value] if isinstance(value, list) else value
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+@contextlib.contextmanager
+def serving(models, folder):
+    """Serves a mapping from model name to folder of versions."""
+    entries = [
+        f'config {{ name: "{name}" base_path: "{path}" model_platform: "tensorflow" }}' for name, path in models.items()
+    ]
+    (folder / "models.config").write_text(f"model_config_list {{ {' '.join(entries)} }}")
+    server = Server(*free_ports(2))
+    command = [REAL_SERVER] if REAL_SERVER else [sys.executable, Path(__file__).with_name("stand_in.py")]
+    flags = [f"--port={server.ports['grpc']}", f"--rest_api_port={server.ports['http']}"]
+    with (folder / "server.log").open("w") as log:
+        process = subprocess.Popen([*command, *flags, f"--model_config_file={folder}/models.config"], stderr=log)
+    try:
+        deadline = time.monotonic() + SECONDS_TO_START
+        while not all(map(server.is_ready, models)):
+            assert process.poll() is None and time.monotonic() < deadline, (folder / "server.log").read_text()
+            time.sleep(0.3)
+        yield server
+    finally:
+        process.kill()
+        process.wait()

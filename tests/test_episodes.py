@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mct_tf import InputError
+from mct_tf.config import AugmentConfig
+from mct_tf.pipelines import ImageSet, augmentation, episodes
+from mct_tf.pipelines.sampling import EpisodeSampler
+from tests.helpers import image_set
+
+IMAGES = image_set(6, 8)
+NOTHING = AugmentConfig(mirror=False, shift=0, operations=0, cutout=0)
+
+
+def changed(**settings):
+    return NOTHING.model_copy(update=settings)
+
+
+@given(
+    seed=st.integers(0, 2**31),
+    number=st.integers(0, 2**40),
+    ways=st.integers(2, 6),
+    shots=st.integers(1, 3),
+    queries=st.integers(1, 5),
+    dirichlet=st.none() | st.floats(0.01, 10),
+)
+def test_an_episode_has_distinct_images_under_the_right_labels(seed, number, ways, shots, queries, dirichlet):
+    rows = EpisodeSampler(IMAGES, ways, shots, queries, seed, dirichlet)(number)
+    assert len({*rows.support, *rows.queries}) == len(rows.support) + len(rows.queries) == ways * (shots + queries)
+    assert len(set(rows.class_ids)) == ways
+    np.testing.assert_array_equal(np.bincount(rows.support_labels), shots)
+    np.testing.assert_array_equal(IMAGES.labels[rows.support], rows.class_ids[rows.support_labels])
+    np.testing.assert_array_equal(IMAGES.labels[rows.queries], rows.class_ids[rows.query_labels])
+
+
+def test_dirichlet_shares_have_that_distributions_spread():
+    sampler = EpisodeSampler(image_set(5, 80), 5, 1, 15, 0, dirichlet=2.0)
+    shares = np.array([np.bincount(sampler(number).query_labels, minlength=5) / 75 for number in range(400)])
+    assert shares.std() == pytest.approx(np.sqrt(0.2 * 0.8 / 11), rel=0.05)
+
+
+def test_episode_n_depends_only_on_the_seed_and_n():
+    def queries(**settings):
+        dataset = episodes(IMAGES, ways=3, queries=2, augment=changed(mirror=True, shift=2), **settings)
+        return np.array([inputs["query_images"] for inputs, _ in dataset])
+
+    whole = queries(count=5, seed=1)
+    np.testing.assert_array_equal(queries(start=3, count=2, seed=1), whole[3:])
+    assert not np.array_equal(whole[0], whole[1])
+    assert not np.array_equal(queries(count=1, seed=2)[0], whole[0])
+
+
+def test_weak_augmentation_mirrors_half_and_shifts_each_image_over_grey():
+    images = np.zeros((600, 9, 9, 3), np.uint8)
+    images[:, 4, 3], images[:, 4, 4] = 200, 255
+    result = augmentation.weak(tf.constant(images), changed(mirror=True, shift=2), tf.constant([0, 1])).numpy()[..., 0]
+
+    _, y, x = np.nonzero(result == 255)
+    assert set(zip(y - 4, x - 4, strict=True)) == {(dy, dx) for dy in range(-2, 3) for dx in range(-2, 3)}
+    assert np.mean(np.nonzero(result == 200)[2] > x) == pytest.approx(0.5, abs=0.07)
+    np.testing.assert_array_equal((result == 127).sum(axis=(1, 2)), 81 - (9 - abs(y - 4)) * (9 - abs(x - 4)))
+
+
+@pytest.mark.parametrize(("size", "cutout"), [(32, 8), (84, 21)])
+def test_cutout_is_one_grey_square_of_a_fixed_size(size, cutout):
+    result = augmentation.Strong(changed(cutout=cutout), size, size)(tf.zeros((100, size, size, 3), tf.uint8))
+    areas = (result.numpy()[..., 0] == 127).sum(axis=(1, 2))
+    assert np.median(areas) == areas.max() == cutout**2  # Smaller only where an edge clips it.
+
+
+def test_only_queries_get_randaugment_and_each_gets_its_own():
+    image = IMAGES.images[0] // 2 + 30
+    same = ImageSet(np.tile(image, (202, 1, 1, 1)), np.arange(202) % 2, ["a", "b"])
+    (first, _), (second, _) = episodes(same, ways=2, queries=100, count=2, augment=changed(operations=2))
+
+    np.testing.assert_array_equal(first["support_images"][0], [image, image])
+    untouched = (first["query_images"][0].numpy() == image).all(axis=(1, 2, 3))
+    assert untouched.mean() == pytest.approx(0.25, abs=0.13)  # Two operations, each with chance one half.
+    assert not np.array_equal(first["query_images"], second["query_images"])
+
+
+def test_an_image_set_refuses_what_it_would_misread():
+    with pytest.raises(InputError, match="uint8"):
+        ImageSet(IMAGES.images / 255, IMAGES.labels, IMAGES.class_names)
+    with pytest.raises(InputError, match="from 0 to 5"):
+        ImageSet(IMAGES.images, IMAGES.labels + 1, IMAGES.class_names)

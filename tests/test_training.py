@@ -1,0 +1,148 @@
+import shutil
+
+import filelock
+import keras
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+from tensorboard.util.tensor_util import make_ndarray
+
+import mct_tf
+from mct_tf import InputError, monitor, training
+from mct_tf.building import build_model
+from mct_tf.model_files import inner_optimizer, read_record, restore_training, write_model
+from tests.helpers import tiny_config, write_classes
+
+
+def curves(folder):
+    events = EventAccumulator(str(folder), size_guidance={"tensors": 0}).Reload()
+    return {
+        tag: {event.step: float(make_ndarray(event.tensor_proto)) for event in events.Tensors(tag)}
+        for tag in events.Tags()["tensors"]
+    }
+
+
+def test_a_run_folder_holds_its_config_models_and_curves(run, data):
+    assert mct_tf.load_config(run / "config.yaml") == tiny_config(f"data.path={data}")
+    train, validation = curves(run / "logs/train"), curves(run / "logs/validation")
+    assert train.keys() == {
+        *("loss", "instance_loss", "dense_loss", "accuracy", "inductive_accuracy"),
+        *("learning_rate", "alpha", "beta", "episodes_per_second"),
+    }
+    assert all(list(curve) == [4, 8, 12] for curve in train.values())
+    assert train["loss"][12] == pytest.approx(0.5 * train["instance_loss"][12] + train["dense_loss"][12])
+    assert train["learning_rate"][4] > train["learning_rate"][8]
+    assert validation.keys() == {"accuracy", "inductive_accuracy"}
+    assert read_record(run / "best.keras").validation_accuracy == pytest.approx(max(validation["accuracy"].values()))
+    assert read_record(run / "last.keras").episode == 12
+
+
+def test_an_interrupted_run_resumes_where_it_was_and_keeps_a_better_model(tmp_path, data, monkeypatch):
+    # Without KerasCV, which does not repeat, and with one view, so that no random state is left to lose.
+    config = tiny_config("augment.cutout=0", "model.flip=false", "model.drop_path=false")
+    scores = iter([0.5, 0.6, 0.9, KeyboardInterrupt, 0.1])
+
+    def validate():
+        if (score := next(scores)) is KeyboardInterrupt:
+            raise score
+        return {"accuracy": score, "inductive_accuracy": 0.0}
+
+    monkeypatch.setattr(training, "_validation", lambda *_: validate)
+    mct_tf.train(config, tmp_path / "whole", data)
+    with pytest.raises(KeyboardInterrupt):
+        mct_tf.train(config, tmp_path / "resumed", data)
+    assert read_record(tmp_path / "resumed/last.keras").episode == 10
+    mct_tf.train(config, tmp_path / "resumed", data)
+
+    whole, resumed = (mct_tf.load_model(tmp_path / name / "last.keras") for name in ("whole", "resumed"))
+    for expected, actual in zip(whole.get_weights(), resumed.get_weights(), strict=True):
+        np.testing.assert_allclose(actual, expected, atol=1e-5)
+    assert [read_record(tmp_path / name / "best.keras").episode for name in ("whole", "resumed")] == [12, 6]
+
+
+def test_a_float32_run_resumes_under_loss_scaling(run):
+    model, saved = build_model(tiny_config("precision=float16"), 16), keras.saving.load_model(run / "last.keras")
+    restore_training(model, run / "last.keras")
+    assert inner_optimizer(model).iterations == 12
+    np.testing.assert_array_equal(inner_optimizer(model).variables[-1], saved.optimizer.variables[-1])
+
+
+def test_a_finished_run_is_left_alone_and_another_config_is_refused(run, data):
+    before = (run / "last.keras").read_bytes()
+    mct_tf.train(tiny_config(), run, data)
+    with pytest.raises(InputError, match=r"train\.ways was 4 and is now 3"):
+        mct_tf.train(tiny_config("train.ways=3"), run, data)
+    assert (run / "last.keras").read_bytes() == before
+
+
+def test_a_folder_with_other_files_or_another_process_is_refused(tmp_path, data):
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="Another process"):
+        mct_tf.train(tiny_config(), tmp_path, data)
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(InputError, match="holds other files"):
+        mct_tf.train(tiny_config(), tmp_path, data)
+
+
+def test_a_failed_write_leaves_the_earlier_model(run, tmp_path, monkeypatch):
+    target = shutil.copy(run / "last.keras", tmp_path / "last.keras")
+    model = mct_tf.load_model(target)
+
+    def fill_the_disk(path):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(model, "save", fill_the_disk)
+    with pytest.raises(InputError, match="No space left"):
+        write_model(model, read_record(target), target)
+    assert list(tmp_path.iterdir()) == [target]
+    assert target.read_bytes() == (run / "last.keras").read_bytes()
+
+
+def test_a_diverging_run_stops_without_saving_broken_weights(tmp_path, data, monkeypatch):
+    saved = []
+    monkeypatch.setattr(monitor, "write_model", lambda model, *_: saved.extend(model.get_weights()))
+    with pytest.raises(InputError, match=r"not finite at episode .*learning_rate"):
+        mct_tf.train(tiny_config("train.learning_rate=1e30", "model.transductive=false"), tmp_path, data)
+    assert all(np.isfinite(weight).all() for weight in saved)
+
+
+def shrink_a_class_in_each_split(folder):
+    for file in folder.glob("*/[3-7].png"):
+        file.unlink()
+
+
+def keep_four_classes(folder):
+    for class_folder in sorted(folder.iterdir())[4:]:
+        shutil.rmtree(class_folder)
+
+
+def empty_the_folder(folder):
+    shutil.rmtree(folder)
+    folder.mkdir()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (shrink_a_class_in_each_split, r"need 4 images of each class, .* too few: class\d\d \(3\)"),
+        (keep_four_classes, "4-way episodes need at least 4 classes, but the train split of .* has 2"),
+        (empty_the_folder, "holds no images"),
+        (lambda folder: (folder / "zebra").mkdir(), "class folders are empty: .*zebra"),
+        (shutil.rmtree, "does not exist"),
+        (lambda folder: [file.write_text("<html>") for file in folder.glob("*/0.png")], r"0\.png is not a JPEG"),
+    ],
+)
+def test_bad_data_is_named_before_training_starts(tmp_path, data, damage, message):
+    damage(shutil.copytree(data, tmp_path / "data"))
+    with pytest.raises(InputError, match=message):
+        mct_tf.train(tiny_config(), tmp_path / "run", tmp_path / "data")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_run_does_not_resume_on_other_classes(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "run")
+    record = read_record(copy / "last.keras").model_copy(update={"episode": 6})
+    write_model(mct_tf.load_model(copy), record, copy / "last.keras")
+    other = write_classes(tmp_path / "other", [f"other{number}" for number in range(25)], 4)
+    with pytest.raises(InputError, match="not those that this run began with"):
+        mct_tf.train(tiny_config(), copy, other)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mct_tf import transduction
+
+
+def run(support, labels, queries, steps=3, estimate_shares=False):
+    """Algorithm 2 under the plain squared distance."""
+    support, queries = tf.constant(support, tf.float32), tf.constant(queries, tf.float32)
+    summary = transduction.summarize_support(support, labels, labels.max() + 1)
+
+    def distances_to(prototypes):
+        return tf.reduce_sum(tf.square(queries[:, :, None] - prototypes[:, None]), axis=-1)
+
+    return transduction.transduce(summary, queries, distances_to, steps, estimate_shares).numpy()
+
+
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    shots=st.lists(st.integers(1, 4), min_size=1, max_size=5),
+    n_query=st.integers(1, 12),
+    estimate_shares=st.booleans(),
+)
+def test_reordering_images_or_classes_changes_only_the_order(seed, shots, n_query, estimate_shares):
+    generator = np.random.default_rng(seed)
+    labels = np.repeat(np.arange(len(shots)), shots)
+    support, queries = generator.normal(size=(2, len(labels), 3)), generator.normal(size=(2, n_query, 3))
+    by_support, by_query, renamed = (generator.permutation(n) for n in (len(labels), n_query, len(shots)))
+
+    plain = run(support, labels, queries, estimate_shares=estimate_shares)
+    shuffled = run(
+        support[:, by_support], renamed[labels[by_support]], queries[:, by_query], estimate_shares=estimate_shares
+    )
+
+    np.testing.assert_allclose(plain.sum(axis=-1), 1, atol=1e-5)
+    np.testing.assert_allclose(shuffled[:, :, renamed], plain[:, by_query], atol=1e-4)
+
+
+def test_a_prototype_weighs_support_by_one_and_a_query_by_its_confidence():
+    support = transduction.summarize_support(tf.constant([[[0.0], [10.0], [2.0]]]), [0, 1, 0], 2)
+    prototypes = transduction.updated_prototypes(support, tf.constant([[[4.0]]]), tf.constant([[0.75, 0.25]]))
+    assert prototypes.numpy().ravel() == pytest.approx([(0 + 2 + 3) / 2.75, (10 + 1) / 1.25])
+
+
+def test_estimated_shares_hold_up_where_the_papers_updates_split_one_class():
+    generator = np.random.default_rng(0)
+    centres = 1.2 * np.eye(5)[None]
+    queries = centres[:, :1] + generator.normal(0, 0.4, (1, 75, 5))
+    paper, estimated = (
+        (run(centres, np.arange(5), queries, 10, shares).argmax(axis=-1) == 0).mean(axis=-1) for shares in (False, True)
+    )
+    assert paper[-1] < paper[0] - 0.2
+    assert estimated[-1] >= estimated[0] == paper[0]
