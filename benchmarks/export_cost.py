@@ -3,7 +3,7 @@
     python benchmarks/export_cost.py
 
 The full ResNet-12 at 84 px with the instance metric, 5-way 1-shot. Weights are random: they do not affect
-the cost. Run it on an idle machine.
+the cost. Run it on an idle machine. It exits with status 1 if a ratio is over its bound.
 """
 
 import argparse
@@ -25,6 +25,8 @@ import mct_tf
 from mct_tf.export.encoding import as_png
 
 SIZE, WAYS, QUERIES = 84, 5, 75
+# The export against the backbone, and memory with ten times the queries.
+MOST_TIME, MOST_MEMORY = 1.15, 3.0
 
 
 def make_images(count: int) -> np.ndarray:
@@ -58,7 +60,7 @@ def backbone_calls(model: Any, images: np.ndarray) -> dict[str, Callable[[], Any
     }
 
 
-def measure_time(destination: Path, rounds: int) -> Path:
+def measure_time(destination: Path, rounds: int) -> tuple[Path, float]:
     from mct_tf.export import export_model
     from mct_tf.layers import InstanceMetric, ResNet12
 
@@ -76,8 +78,7 @@ def measure_time(destination: Path, rounds: int) -> Path:
     for name, times in seconds.items():
         print(f"{name}: median {medians[name]:.2f} s, from {min(times[1:]):.2f} to {max(times[1:]):.2f}")
     export = medians.pop("export")
-    print(f"export / faster backbone: {export / min(medians.values()):.3f}", flush=True)
-    return version
+    return version, export / min(medians.values())
 
 
 def peak_megabytes(version: Path, queries: int) -> float:
@@ -96,11 +97,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     with tempfile.TemporaryDirectory() as folder:
-        version = in_new_process(measure_time, Path(folder) / "export", rounds)
+        version, time_ratio = in_new_process(measure_time, Path(folder) / "export", rounds)
         few, many = (in_new_process(peak_megabytes, version, queries) for queries in (QUERIES, 10 * QUERIES))
-    print(
-        f"peak memory: {few:.0f} MB with {QUERIES} queries, {many:.0f} MB with {10 * QUERIES}: {many / few:.2f} times"
-    )
+    print(f"peak memory: {few:.0f} MB with {QUERIES} queries, {many:.0f} MB with {10 * QUERIES}")
+    print(f"time, export / faster backbone: {time_ratio:.2f} (at most {MOST_TIME})")
+    print(f"memory, ten times the queries: {many / few:.2f} (at most {MOST_MEMORY})")
+    sys.exit(time_ratio > MOST_TIME or many / few > MOST_MEMORY)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from mct_tf.pipelines.decoding import ImageLike
 from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support, paths_of
 from mct_tf.predictions import Predictions
 
-# For a stored support set, where images are independent. Every export and batching config accepts this many.
+# For a stored support set, where images are independent. No export has a lower limit.
 IMAGES_PER_CALL = 12
 
 

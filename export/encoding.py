@@ -5,14 +5,22 @@ import os
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
-from mct_tf.pipelines.decoding import FORMATS, ImageLike, read_bytes, read_rgb
+from mct_tf.errors import InputError
+from mct_tf.export.limits import MAX_PIXELS, MAX_SIDE
+from mct_tf.pipelines.decoding import FORMATS, ImageLike, orientation, read_bytes, read_rgb
 
 
 def encode_for_server(image: ImageLike) -> bytes:
     """A file that the graph decodes to the pixels that `read_rgb` gives."""
     pixels = read_rgb(image)  # A damaged file fails here, where its name is known.
+    height, width = pixels.shape[:2]
+    if height * width > MAX_PIXELS or max(height, width) > MAX_SIDE:
+        raise InputError(
+            f"{image if isinstance(image, str | os.PathLike) else 'An image'} is {width}x{height} px, but a served "
+            f"model takes {MAX_PIXELS} pixels and {MAX_SIDE} px a side. Shrink it."
+        )
     content = read_bytes(Path(image)) if isinstance(image, str | os.PathLike) else image
     return content if isinstance(content, bytes) and _travels_as_it_is(content) else as_png(pixels)
 
@@ -30,7 +38,6 @@ def _travels_as_it_is(content: bytes) -> bool:
         if image.format not in ("JPEG", "MPO") or image.mode not in ("RGB", "L"):
             return False
         # Pillow also takes the orientation from XMP, which the graph does not read.
-        exif_alone = Image.Exif()
-        exif_alone.load(image.info.get("exif", b""))
-        tag = ExifTags.Base.Orientation
-        return bool(exif_alone.get(tag, 1) == image.getexif().get(tag, 1))
+        exif_alone = Image.new("L", (1, 1))
+        exif_alone.info["exif"] = image.info.get("exif", b"")
+        return orientation(exif_alone) == orientation(image)

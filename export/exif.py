@@ -5,9 +5,10 @@ import tensorflow as tf
 from mct_tf.export.file_bytes import byte_values, holds, number
 
 ORIENTATION_TAG = 0x0112
+LONG_TYPE = 4
 ENTRY_BYTES = 12
 # Cameras put EXIF in the first or second segment, and the orientation among its first entries.
-MOST_SEGMENTS = 16
+MOST_SEGMENTS = 256
 MOST_ENTRIES = 64
 
 
@@ -20,9 +21,13 @@ def jpeg_orientation(content: tf.Tensor) -> tf.Tensor:
     def search_on(segment: tf.Tensor) -> tf.Tensor:
         return holds(content, segment, b"\xff") & ~holds(content, segment, b"\xff\xda") & ~is_exif(segment)
 
+    def skip(segment: tf.Tensor) -> list[tf.Tensor]:
+        is_fill_byte = holds(content, segment, b"\xff\xff")
+        return [tf.where(is_fill_byte, segment + 1, segment + 2 + number(content, segment + 2, 2, big_endian=True))]
+
     (segment,) = tf.while_loop(
         search_on,
-        lambda segment: [segment + 2 + number(content, segment + 2, 2, big_endian=True)],
+        skip,
         [tf.constant(2, tf.int64)],
         maximum_iterations=MOST_SEGMENTS,
     )
@@ -33,7 +38,8 @@ def jpeg_orientation(content: tf.Tensor) -> tf.Tensor:
     shorts = tf.reduce_sum(pairs * tf.cast(tf.where(big_endian, [256, 1], [1, 256]), tf.int64), axis=-1)
     is_entry = tf.range(MOST_ENTRIES, dtype=tf.int64) < number(content, directory, 2, big_endian)
     found = is_exif(segment) & is_entry & tf.equal(shorts[:, 0], ORIENTATION_TAG)
-    return tf.reduce_max(shorts[:, 4] * tf.cast(found, tf.int64))
+    values = tf.where(tf.equal(shorts[:, 1], LONG_TYPE) & big_endian, shorts[:, 5], shorts[:, 4])
+    return tf.reduce_max(values * tf.cast(found, tf.int64))
 
 
 def upright(pixels: tf.Tensor, orientation: tf.Tensor) -> tf.Tensor:

@@ -18,8 +18,9 @@ from mct_tf.export import limits, publishing, verification
 from mct_tf.export.graph import ServingGraph, Signatures
 from mct_tf.export.protos import write_warmup
 from mct_tf.inference import Inference
+from mct_tf.layers.nesting import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
-from mct_tf.model import MCT, sublayers
+from mct_tf.model import MCT
 from mct_tf.model_files import ModelLike, as_model
 from mct_tf.pipelines.user_images import Images, SupportImages
 
@@ -113,7 +114,7 @@ def _check_options(support: object, unlabeled: object, steps: int | None, precis
 
 def _folded(model: MCT, precision: str) -> MCT:
     copy = model.with_precision(precision)
-    for layer in sublayers(copy):
+    for layer in sublayers(copy).values():
         if isinstance(layer, NormalizedConv):
             layer.freeze_for_export()
     return copy

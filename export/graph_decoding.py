@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from mct_tf.export import exif, gif
 from mct_tf.export.checks import after, require, require_size
-from mct_tf.export.file_bytes import byte_values, holds, number
+from mct_tf.export.file_bytes import byte_values, cut, holds, number
 
 
 def decode(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
@@ -17,7 +17,7 @@ def decode(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
     formats = [
         (holds(content, 0, b"\xff\xd8\xff"), _jpeg),
         (holds(content, 0, b"\x89PNG\r\n\x1a\n") & holds(content, 12, b"IHDR"), _png),
-        (holds(content, 0, b"GIF87a") | holds(content, 0, b"GIF89a"), _gif),
+        (holds(content, 0, b"GIF87a") | holds(content, 0, b"GIF89a"), gif.decode),
         (holds(content, 0, b"BM"), _bmp),
         (holds(content, 0, b"RIFF") & holds(content, 8, b"WEBPVP8"), _webp),
     ]
@@ -54,10 +54,6 @@ def _png(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
     return _on_white(tf.case(cases, lambda: tf.io.decode_png(content, channels=4)))
 
 
-def _gif(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
-    return tf.io.decode_gif(gif.first_frame(content, name))[0]
-
-
 def _bmp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
     header_bytes, bits, compression = number(content, 14, 4), number(content, 28, 2), number(content, 30, 4)
     width, height = number(content, 18, 4), number(content, 22, 4)
@@ -71,6 +67,8 @@ def _bmp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
         " is not an uncompressed BMP of 8, 24 or 32 bits. Send it as PNG.",
     )
     height = after([is_plain], height)
+    # TensorFlow refuses any bytes after the last row, such as a colour profile.
+    content = cut(content, 0, number(content, 10, 4) + (width * bits + 31) // 32 * 4 * height)
     pixels = tf.io.decode_bmp(after([require_size(name, height, width)], content), channels=0)
 
     def from_palette() -> tf.Tensor:

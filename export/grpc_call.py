@@ -29,7 +29,8 @@ def predict(address: Address, signature: str, inputs: Mapping[str, Any], timeout
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
             raise ServerError(f"{address} did not answer within {timeout:g} s. Raise the timeout.") from error
-        if error.code() == grpc.StatusCode.UNAVAILABLE:
+        # A server whose batching queue is full uses this code too.
+        if error.code() == grpc.StatusCode.UNAVAILABLE and "queue" not in error.details():
             raise ServerError(
                 f"Cannot reach {address}: {error.details()}. Is the server running, and is this its gRPC port?"
             ) from error

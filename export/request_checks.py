@@ -18,7 +18,7 @@ def checked_episodes(request: Request, max_images: int) -> Request:
         counts["support_images"],
         counts["support_labels"],
     )
-    images = [name for name in request if name != "support_labels"]
+    labels, images = request["support_labels"], [name for name in request if name != "support_labels"]
     checks = [
         require(n_episodes > 0, "The request holds no episode. Send at least one."),
         *(
@@ -38,8 +38,12 @@ def checked_episodes(request: Request, max_images: int) -> Request:
         require(counts["query_images"] > 0, "query_images is empty. Send at least one image to classify."),
         _require_count(tf.add_n([_image_count(request[name]) for name in images]), max_images),
         require(
-            tf.reduce_all(tf.strings.length(request["support_labels"]) <= MAX_LABEL_BYTES),
+            tf.reduce_all(tf.strings.length(labels) <= MAX_LABEL_BYTES),
             f"A label in support_labels is longer than {MAX_LABEL_BYTES} bytes. Shorten it.",
+        ),
+        require(
+            tf.reduce_all(tf.equal(tf.strings.unicode_transcode(labels, "UTF-8", "UTF-8"), labels)),
+            "A label in support_labels is not UTF-8 text.",
         ),
     ]
     for name in images:

@@ -2,11 +2,12 @@
 
 import io
 import os
+import struct
 import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from mct_tf.errors import InputError
 
@@ -16,6 +17,15 @@ ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
 FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
 # The memory of a resize grows with the longer side, even for an image one pixel high.
 LONGEST_SIDE = 65535
+TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
 
 
 def read_rgb(image: ImageLike) -> np.ndarray:
@@ -60,8 +70,23 @@ def _decode(content: bytes, name: str) -> np.ndarray:
         raise InputError(f"{name} cannot be decoded: {error}. Replace it or remove it.") from error
 
 
+def orientation(image: Image.Image) -> int:
+    """The EXIF orientation from 1 to 8. As in a viewer, damaged EXIF counts as upright."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            value = image.getexif().get(ExifTags.Base.Orientation)
+    except (SyntaxError, ValueError, OSError, struct.error):
+        return 1
+    return value if isinstance(value, int) and value in TURNS else 1
+
+
 def _to_rgb(image: Image.Image) -> np.ndarray:
-    image = ImageOps.exif_transpose(image)
+    # Pillow holds a 16-bit PGM in its 32-bit mode.
+    if image.mode == "F" or (image.mode == "I" and image.format != "PPM"):
+        raise InputError("an image of 32-bit or floating-point pixels has no known range, so 8 or 16 bits are needed")
+    image.load()
+    if (turn := TURNS.get(orientation(image))) is not None:
+        image = image.transpose(turn)
     if image.mode.startswith("I"):
         # Pillow would clip 16-bit grey at 255 rather than scale it.
         image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))

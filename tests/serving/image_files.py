@@ -33,12 +33,28 @@ def patched(content, start, replacement):
     return content[:start] + replacement + content[start + len(replacement) :]
 
 
+def gif_on_a_larger_canvas(**options):
+    content = encoded(PALETTE, "GIF", **options)
+    frame = content.index(b",\0\0\0\0")
+    return patched(patched(content, 6, struct.pack("<HH", 60, 40)), frame + 1, struct.pack("<HH", 5, 7))
+
+
+def jpeg_with_exif(directory, before=b""):
+    segment = b"Exif\0\0" + directory
+    plain = encoded(RGB, "JPEG", dpi=(72, 72))
+    return plain[:2] + before + b"\xff\xe1" + struct.pack(">H", len(segment) + 2) + segment + plain[2:]
+
+
+TURNED_AS_LONG = b"MM\0*" + struct.pack(">IHHHIII", 8, 1, 0x0112, 4, 1, 6, 0)
 DECODED_ALIKE = {
     "jpeg": encoded(RGB, "JPEG"),
     "jpeg grey": encoded(GREY, "JPEG"),
     "jpeg progressive": encoded(RGB, "JPEG", progressive=True, subsampling=0),
     "jpeg with more pictures": encoded(RGB, "MPO", exif=exif(6), **SECOND_FRAME),
     **{f"jpeg turned {n}": encoded(RGB, "JPEG", exif=exif(n, "<>"[n % 2])) for n in range(10)},
+    "jpeg turned by a long value": jpeg_with_exif(TURNED_AS_LONG),
+    "jpeg turned after comments and fill": jpeg_with_exif(TURNED_AS_LONG, b"\xff\xfe\0\3x" * 20 + b"\xff"),
+    "jpeg with damaged exif": jpeg_with_exif(b"not a directory"),
     "png": encoded(RGB),
     "png grey": encoded(GREY),
     "png one bit": encoded(RGB.convert("1")),
@@ -56,7 +72,10 @@ DECODED_ALIKE = {
     "gif with a clear colour": encoded(PALETTE, "GIF", transparency=2, comment="x" * 600),
     "gif with its own palette": encoded(PALETTE, "GIF", transparency=2, include_color_table=True),
     "gif animated": encoded(RGB, "GIF", loop=0, **SECOND_FRAME),
+    "gif on a larger canvas": gif_on_a_larger_canvas(),
+    "gif on a larger clear canvas": gif_on_a_larger_canvas(transparency=2),
     "bmp": encoded(RGB, "BMP"),
+    "bmp with bytes after it": encoded(RGB, "BMP") + bytes(500),
     "bmp grey": encoded(GREY, "BMP"),
     "bmp palette": encoded(PALETTE, "BMP"),
     "bmp padded to 32 bits": encoded(RGBA, "BMP"),

@@ -60,7 +60,7 @@ def free_ports(count):
 
 
 @contextlib.contextmanager
-def serving(models, folder):
+def serving(models, folder, extra_flags=()):
     """Serves a mapping from model name to folder of versions."""
     entries = [
         f'config {{ name: "{name}" base_path: "{path}" model_platform: "tensorflow" }}' for name, path in models.items()
@@ -70,7 +70,9 @@ def serving(models, folder):
     command = [REAL_SERVER] if REAL_SERVER else [sys.executable, Path(__file__).with_name("stand_in.py")]
     flags = [f"--port={server.ports['grpc']}", f"--rest_api_port={server.ports['http']}"]
     with (folder / "server.log").open("w") as log:
-        process = subprocess.Popen([*command, *flags, f"--model_config_file={folder}/models.config"], stderr=log)
+        process = subprocess.Popen(
+            [*command, *flags, *extra_flags, f"--model_config_file={folder}/models.config"], stderr=log
+        )
     try:
         deadline = time.monotonic() + SECONDS_TO_START
         while not all(map(server.is_ready, models)):

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 import tensorflow as tf
+from PIL import Image
 
+from mct_tf import InputError
 from mct_tf.export import gif, graph_decoding
 from mct_tf.export.encoding import encode_for_server
 from mct_tf.pipelines.decoding import read_rgb
@@ -59,7 +61,21 @@ def test_a_truncated_file_is_the_clients_error(server, kind, kept):
         server.predict("stored", images=[content[: int(kept * len(content))]])
 
 
-def test_later_frames_of_a_gif_never_reach_the_decoder():
-    animated = DECODED_ALIKE["gif animated"]
-    assert len(tf.io.decode_gif(animated)) == 2
-    assert len(tf.io.decode_gif(gif.first_frame(tf.constant(animated), "The file"))) == 1
+def test_later_frames_of_a_gif_never_reach_the_decoder(monkeypatch):
+    frames, decode_gif = [], tf.io.decode_gif
+    monkeypatch.setattr(tf.io, "decode_gif", lambda file: frames.append(len(decode_gif(file))) or decode_gif(file))
+    gif.decode(tf.constant(DECODED_ALIKE["gif animated"]), "The file")
+    assert (len(decode_gif(DECODED_ALIKE["gif animated"])), frames) == (2, [1])
+
+
+def test_a_gif_of_countless_tiny_blocks_is_refused(decode):
+    content = DECODED_ALIKE["gif animated"]
+    start = content.index(b"!\xff\x0bNETSCAPE")
+    with pytest.raises(tf.errors.InvalidArgumentError, match="no readable frame"):
+        decode(content[:start] + b"!\xfe" + b"\1x" * 5000 + b"\0" + content[start:])
+
+
+def test_the_client_names_a_file_over_the_servers_limit(tmp_path):
+    Image.new("L", (40000, 2)).save(tmp_path / "panorama.png")
+    with pytest.raises(InputError, match=r"panorama\.png is 40000x2 px"):
+        encode_for_server(tmp_path / "panorama.png")

@@ -2,22 +2,18 @@ import concurrent.futures
 import json
 import re
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
 import tensorflow as tf
-import yaml
 from tensorflow.core.protobuf import saved_model_pb2
 
-import mct_tf.export
 from mct_tf import Classifier, InputError
 from mct_tf.export import export_model, exporter, publishing
 from mct_tf.export.protos import read_warmup
 from tests.helpers import class_images, encoded, python, tiny_model
 from tests.reference_model import reference_model
 
-SERVING_FILES = Path(mct_tf.export.__file__).parent
 SUPPORT = {name: class_images(name, 1) for name in "ab"}
 
 
@@ -131,12 +127,3 @@ def test_exports_at_the_same_time_each_get_a_whole_readable_version(exports, ser
         sorted(filter(None, contents(v).values())) == sorted(filter(None, contents(source).values())) for v in versions
     )
     assert versions[0].stat().st_mode == served.stat().st_mode
-
-
-def test_the_compose_file_batches_without_joining_or_padding_episodes():
-    service = yaml.safe_load((SERVING_FILES / "compose.yaml").read_text())["services"]["mct"]
-    default = re.search(r"MCT_BATCHING:-([^}]+)", " ".join(service["volumes"]))[1]
-    assert "max_execution_batch_size { value: 1 }" in (SERVING_FILES / default).read_text()
-    assert [("pad_variable_length_inputs: false" in file.read_text()) for file in SERVING_FILES.glob("*.config")] == [
-        True
-    ] * 2

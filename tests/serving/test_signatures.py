@@ -140,6 +140,7 @@ def test_a_stored_support_set_makes_a_plain_classifier_with_independent_rows(ser
         # Not images, so the limit must be what refuses them, before decoding.
         ([episode(query_images=[b"x"] * 16)] * 2, "holds 42 images, over the limit of 40"),
         ([episode(support_labels=["a" * 1025] * 5)], "longer than 1024 bytes"),
+        ([episode(support_labels=[b"caf\xe9"] * 5)], "not UTF-8"),
     ],
 )
 def test_a_bad_episode_is_refused_with_its_cause(server, episodes, message):
