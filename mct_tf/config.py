@@ -30,8 +30,10 @@ class Section(BaseModel):
     @classmethod
     def refuse_booleans_as_numbers(cls, value: object, info: ValidationInfo) -> object:
         # Pydantic would read `dropout: true` as 1.
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
-            raise ValueError(f"must be a number. Received: {str(value).lower()}")
+        values = value if isinstance(value, list) else [value]
+        takes_booleans = cls.model_fields[str(info.field_name)].annotation in (bool, list[bool])
+        if not takes_booleans and any(isinstance(each, bool) for each in values):
+            raise ValueError(f"cannot be true or false. Received: {str(value).lower()}")
         return value
 
 

@@ -21,9 +21,9 @@ Settings = dict[str, Any]
 def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Config:
     """Loads a YAML file, or a shipped config by name, and applies overrides such as "train.episodes=100"."""
     settings = _read_with_parents(_locate(str(source), Path()), ())
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = override.partition("=")
-        if not equals:
+        if not (equals and value.strip()):
             raise InputError(f"An override is KEY=VALUE, such as train.episodes=100. Received: {override!r}")
         key = key.strip()
         # A folder may be called 2024, or "no".
@@ -96,7 +96,7 @@ def _parse(text: str, source: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{source}{line}: not valid YAML: {error.problem}.") from error
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError) as error:  # ValueError is for a date that does not exist.
         raise InputError(f"{source}: not valid YAML: {error}") from error
 
 

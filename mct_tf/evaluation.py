@@ -60,7 +60,8 @@ def evaluate(
     if isinstance(data, ImageSet):
         images = data
     else:
-        catalog = open_catalog(record.config, data, record.classes) if record else open_catalog(Config(), data)
+        config, recorded = (record.config, record.classes) if record else (Config(), None)
+        catalog = open_catalog(config, data, recorded, divided=split != "all")
         check_episodes_fit(catalog.describe(split), catalog.class_sizes(split), ways, shots, queries)
         _warn_of_seen_classes(record, catalog, split)
         images = catalog.load(split, inference.model.image_size)
@@ -107,8 +108,9 @@ def _summary(accuracies: np.ndarray) -> dict[str, float]:
 def _warn_of_seen_classes(record: TrainingRecord | None, catalog: Catalog, split: str) -> None:
     if record is None:
         message = "The model has no record of its training classes. Check that the split holds none of them."
-    elif split != "train" and (seen := sorted(set(catalog.class_names(split)) & set(record.classes["train"]))):
-        message = f"The model was trained on classes of these names, which flatters it: {name_some(seen)}."
-    else:
+        warnings.warn(message, InputWarning, stacklevel=3)
         return
-    warnings.warn(message, InputWarning, stacklevel=3)
+    seen = [name for name in catalog.class_names(split) if catalog.known_as.get(name, name) in record.classes["train"]]
+    if seen and split != "train":
+        message = f"The model was trained on classes of these names, which flatters it: {name_some(seen)}."
+        warnings.warn(message, InputWarning, stacklevel=3)

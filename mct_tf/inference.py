@@ -5,9 +5,8 @@ import dataclasses
 import tensorflow as tf
 
 from mct_tf import transduction
-from mct_tf.config import MOST_STEPS
 from mct_tf.errors import InputError
-from mct_tf.model import MCT
+from mct_tf.model import MCT, check_steps
 
 CLASS_BALANCES = ("estimated", "uniform")
 
@@ -24,8 +23,8 @@ class Inference:
     def of(cls, model: MCT, steps: int | None, class_balance: str) -> "Inference":
         if class_balance not in CLASS_BALANCES:
             raise InputError(f"class_balance must be estimated or uniform. Received: {class_balance!r}")
-        if steps is not None and not 0 <= steps <= MOST_STEPS:
-            raise InputError(f"steps must be from 0 to {MOST_STEPS}. Received: {steps}")
+        if steps is not None:
+            check_steps(steps)
         return cls(model, model.steps if steps is None else steps, class_balance)
 
     @property

@@ -3,6 +3,8 @@
 Shapes: E episodes, S support images, Q queries, C classes, V views, K the length of an embedding.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import keras
@@ -10,14 +12,18 @@ import tensorflow as tf
 
 import mct_tf.schedule  # noqa: F401  Registers the schedule, which a saved model's optimizer may hold.
 from mct_tf import transduction
+from mct_tf.batches import Episodes, count_classes, inputs_and_labels, only_episode
+from mct_tf.config import MOST_STEPS
 from mct_tf.errors import InputError, check_format_version
 from mct_tf.layers.metrics import ScaledMetric
+from mct_tf.layers.nesting import sublayers
 from mct_tf.layers.normalized_conv import fan_in_normal
+from mct_tf.layers.resnet import ResNet12
 from mct_tf.precision import choose_policy
 
 FORMAT_VERSION = 1
-Episodes = dict[str, tf.Tensor]
-TRAIN_METRICS = ("loss", "instance_loss", "dense_loss", "accuracy", "inductive_accuracy")
+# The first three are the results of `evaluate`, in its order.
+METRICS = ("loss", "accuracy", "inductive_accuracy", "instance_loss", "dense_loss")
 
 
 @keras.saving.register_keras_serializable("mct_tf")
@@ -30,7 +36,7 @@ class MCT(keras.Model):
     the output their probabilities (E, Q, C). `mct_tf.pipelines.episodes` yields exactly this.
 
     Args:
-        backbone: maps images in [0, 1] to a list of feature maps, the full path first.
+        backbone: a `ResNet12`. It and the metric are used as they are, not copied.
         metric: an `InstanceMetric` or a `PairMetric`.
         image_size: H and W.
         num_base_classes: how many classes the dense loss tells apart.
@@ -41,13 +47,14 @@ class MCT(keras.Model):
         l2: this times each trainable variable is added to its gradient. It replaces the optimizer's
             `weight_decay`, which bypasses momentum and so is about ten times weaker.
         precision: "auto", "float32", "float16" or "bfloat16", for the convolutions. It overrides the
-            layers' own dtype policies. "auto" is resolved anew wherever the model is loaded.
+            layers' own dtype policies, also for any other model that shares them. "auto" is resolved anew
+            wherever the model is loaded.
         seed: seeds the choice of view in training.
     """
 
     def __init__(
         self,
-        backbone: keras.layers.Layer,
+        backbone: ResNet12,
         metric: ScaledMetric,
         *,
         image_size: int,
@@ -62,6 +69,12 @@ class MCT(keras.Model):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs | {"dtype": choose_policy(precision), "autocast": False})
+        if not (isinstance(backbone, ResNet12) and isinstance(metric, ScaledMetric)):
+            raise InputError(
+                "MCT takes a ResNet12 and an InstanceMetric or PairMetric. "
+                f"Received: {type(backbone).__name__} and {type(metric).__name__}"
+            )
+        check_steps(steps)
         self.backbone = backbone
         self.metric = metric
         self.image_size = image_size
@@ -77,13 +90,13 @@ class MCT(keras.Model):
         self.dense_head = keras.layers.Dense(
             num_base_classes, kernel_initializer=fan_in_normal(), name="dense_head", dtype="float32"
         )
-        self.trackers = [keras.metrics.Mean(name=name) for name in TRAIN_METRICS]
+        self.trackers = [keras.metrics.Mean(name=name) for name in METRICS]
         self.build(None)
 
     def build(self, input_shape: Any) -> None:
         if self.built:
             return
-        for layer in (self.metric, *sublayers(self.backbone)):
+        for layer in (self.metric, *sublayers(self.backbone).values()):
             layer.dtype_policy = self.dtype_policy
         images_shape = (None, self.image_size, self.image_size, 3)
         if not self.backbone.built:
@@ -95,6 +108,16 @@ class MCT(keras.Model):
         self.dense_head.build(map_shapes[0])
         self.num_paths = len(map_shapes)
         self.num_views = self.num_paths * (1 + self.flip)
+
+    def compile(self, optimizer: Any = "rmsprop", loss: Any = None, *args: Any, **kwargs: Any) -> None:
+        if loss or args or any(kwargs.get(name) for name in ("loss_weights", "metrics", "weighted_metrics")):
+            raise InputError("MCT has its losses and metrics built in. Give `compile` an optimizer without them.")
+        super().compile(optimizer, **kwargs)
+
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        # Keras loads a model uncompiled if it overrides `compile` without this.
+        self.compile(**keras.saving.deserialize_keras_object(config))
+        self.optimizer.build(self.trainable_variables)
 
     # Inference
 
@@ -129,7 +152,7 @@ class MCT(keras.Model):
         return (*input_shape["query_images"][:2], None)
 
     def test_step(self, data: tuple[Episodes, tf.Tensor]) -> dict[str, tf.Tensor]:
-        inputs, labels, _ = keras.utils.unpack_x_y_sample_weight(data)
+        inputs, labels = inputs_and_labels(data)
         confidences = tf.map_fn(self.confidences, inputs, fn_output_signature=tf.float32)
         return self._track(
             loss=keras.losses.sparse_categorical_crossentropy(labels, confidences[:, -1]),
@@ -137,10 +160,28 @@ class MCT(keras.Model):
             inductive_accuracy=is_correct(confidences[:, 0], labels),
         )
 
+    def make_test_function(self, force: bool = False) -> Any:
+        with self._without_xla():
+            return super().make_test_function(force)
+
+    def make_predict_function(self, force: bool = False) -> Any:
+        with self._without_xla():
+            return super().make_predict_function(force)
+
+    @contextlib.contextmanager
+    def _without_xla(self) -> Iterator[None]:
+        """At inference the number of classes may come from the labels' values, which XLA cannot compile."""
+        chosen = self.jit_compile
+        self.jit_compile = False
+        try:
+            yield
+        finally:
+            self.jit_compile = chosen
+
     # Training
 
     def train_step(self, data: tuple[Episodes, tf.Tensor]) -> dict[str, tf.Tensor]:
-        episode, query_labels = only_episode(data)
+        episode, query_labels = only_episode(data, self.num_base_classes)
         view = keras.random.randint((), 0, self.num_views, seed=self.view_seeds)
         variables = self.trainable_variables
         with tf.GradientTape() as tape:
@@ -229,6 +270,7 @@ class MCT(keras.Model):
         )
         return {name: getattr(self, name) for name in settings} | {
             "format_version": FORMAT_VERSION,
+            "frozen_layers": [path for path, layer in self._layers_by_path().items() if not layer.trainable],
             "backbone": keras.saving.serialize_keras_object(self.backbone),
             "metric": keras.saving.serialize_keras_object(self.metric),
         }
@@ -238,31 +280,20 @@ class MCT(keras.Model):
         config = dict(config)
         check_format_version("This model", config.pop("format_version"), FORMAT_VERSION)
         layers = [keras.saving.deserialize_keras_object(config.pop(name)) for name in ("backbone", "metric")]
-        return cls(*layers, **config)
+        frozen = config.pop("frozen_layers", ())
+        model = cls(*layers, **config)
+        for path, layer in model._layers_by_path().items():
+            layer.trainable = path not in frozen
+        return model
+
+    def _layers_by_path(self) -> dict[str, keras.layers.Layer]:
+        parts = (sublayers(getattr(self, name), name) for name in ("backbone", "metric", "dense_head"))
+        return {path: layer for part in parts for path, layer in part.items()}
 
 
-def sublayers(layer: keras.layers.Layer) -> list[keras.layers.Layer]:
-    """The layer and every layer inside it."""
-    # Keras lists nested layers publicly only for models, and only one level deep.
-    return layer._flatten_layers()
-
-
-def only_episode(data: tuple[Episodes, tf.Tensor]) -> tuple[Episodes, tf.Tensor]:
-    """Removes the E axis from a training batch."""
-    inputs, labels, _ = keras.utils.unpack_x_y_sample_weight(data)
-    if "class_ids" not in inputs:
-        raise InputError("Training needs `class_ids` in each episode: the base class behind each label.")
-    if labels.shape[0] not in (1, None):
-        raise InputError(f"Training takes one episode a step. Received a batch of {labels.shape[0]}.")
-    episode = {name: tf.squeeze(value, axis=0) for name, value in inputs.items()}
-    return episode, tf.cast(tf.squeeze(labels, axis=0), episode["support_labels"].dtype)
-
-
-def count_classes(episode: Episodes) -> tf.Tensor:
-    # A count that comes from a shape is a compile-time constant for XLA.
-    if "class_ids" in episode:
-        return tf.shape(episode["class_ids"])[0]
-    return tf.cast(tf.reduce_max(episode["support_labels"]), tf.int32) + 1
+def check_steps(steps: int) -> None:
+    if not 0 <= steps <= MOST_STEPS:
+        raise InputError(f"steps must be from 0 to {MOST_STEPS}. Received: {steps}")
 
 
 def pick(tensors: list[tf.Tensor], index: tf.Tensor) -> tf.Tensor:

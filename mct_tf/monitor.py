@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from mct_tf import progress
@@ -38,10 +39,7 @@ class RunMonitor(keras.callbacks.Callback):
         self._episode += 1
         config = self._start.config
         if not math.isfinite(logs["loss"]):
-            raise InputError(
-                f"The loss is not finite at episode {self._episode}; the saved models are from before that. "
-                "Start a new run with a lower train.learning_rate, a train.warmup, or precision=float32."
-            )
+            raise self._divergence("loss is")
         self._task.advance(note=f"loss {logs['loss']:.3f}")
         if self._is_due(config.train.log_every):
             self._log_training(logs)
@@ -61,9 +59,15 @@ class RunMonitor(keras.callbacks.Callback):
         return self._episode % every == 0 or self._episode == self._start.config.train.episodes
 
     def _record(self, accuracy: float | None) -> TrainingRecord:
-        if not all(tf.reduce_all(tf.math.is_finite(weight)) for weight in self.model.trainable_weights):
-            raise InputError(f"The weights are not finite at episode {self._episode}. Lower train.learning_rate.")
+        if not all(np.isfinite(weight).all() for weight in self.model.get_weights()):
+            raise self._divergence("weights are")
         return self._start.model_copy(update={"episode": self._episode, "validation_accuracy": accuracy})
+
+    def _divergence(self, subject: str) -> InputError:
+        return InputError(
+            f"The {subject} not finite at episode {self._episode}, so that state was not saved. Start a new run "
+            "with a lower train.learning_rate, a train.warmup, or precision=float32."
+        )
 
     def _log_training(self, logs: Logs) -> None:
         extras = {

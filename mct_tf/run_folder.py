@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from mct_tf.config import Config
-from mct_tf.config_files import dump_config, flatten, load_config
+from mct_tf.config_files import dump_config, flatten
 from mct_tf.errors import InputError
 from mct_tf.model_files import BEST_MODEL, LAST_MODEL, TrainingRecord, read_record, replacing
 
@@ -40,13 +40,15 @@ class RunFolder:
         """Raises unless the folder is new, empty, or a run of this config."""
         if self.path.is_file():
             raise InputError(f"{self.path} is a file. Give a new folder for the run.")
-        if not (self.config.exists() and self.logs.is_dir()):
-            if any(not entry.name.startswith(".") and entry != self.logs for entry in self.path.glob("*")):
+        record = self.last_record() or self.best_record()
+        if record is None:
+            # A run that stopped before its first checkpoint has made logs/, and then its config.
+            own = {self.logs, self.config} if self.logs.is_dir() else set()
+            if any(not entry.name.startswith(".") and entry not in own for entry in self.path.glob("*")):
                 raise InputError(f"{self.path} holds other files and is not a run folder. Give a new folder.")
             return
-        if not (self.last.exists() or self.best.exists()):
-            return
-        before, now = flatten(load_config(self.config).model_dump()), flatten(config.model_dump())
+        # The record, because config.yaml may have been edited.
+        before, now = flatten(record.config.model_dump()), flatten(config.model_dump())
         changed = [key for key in now if key not in FREE_KEYS and now[key] != before[key]]
         if changed:
             changes = ", ".join(f"{key} was {before[key]} and is now {now[key]}" for key in changed)

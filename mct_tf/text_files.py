@@ -23,7 +23,9 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not {encoding[:6]} text. Save it as UTF-8.") from error
+        raise InputError(
+            f"{path}, line {line}: this is not {encoding.removesuffix('-sig').upper()} text. Save it as UTF-8."
+        ) from error
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text and has no byte-order mark. Save it as UTF-8.")
     # Old DOS tools end a file with Ctrl-Z.

@@ -17,6 +17,8 @@ class Catalog:
     name: str
     classes: Mapping[str, Sequence[ImageLike]]
     splits: ClassSplits
+    # For a class that a trained model knows under another name, that name.
+    known_as: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def class_names(self, split: str) -> list[str]:
         if split == "all":

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from mct_tf.config import AugmentConfig
+from mct_tf.errors import InputError
 from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.pipelines.sampling import EpisodeSampler
 
@@ -43,6 +44,8 @@ def episodes(
         Pairs of inputs and query labels (1, Q). The inputs are `support_images` (1, S, H, W, 3) and
         `query_images` (1, Q, H, W, 3) in uint8, `support_labels` (1, S) and `class_ids` (1, C).
     """
+    if augment and not isinstance(augment, AugmentConfig):
+        raise InputError(f"augment must be a config's section, such as load_config(...).augment. Received: {augment!r}")
     sampler = EpisodeSampler(images, ways, shots, queries, seed)
     image_shape = images.images.shape[1:]
     n_support, n_query = ways * shots, ways * queries

@@ -1,12 +1,14 @@
 """Class folders as a data source, with the class split that goes with them."""
 
+import os
+import warnings
 from pathlib import Path
 
 from mct_tf.config import DataConfig
-from mct_tf.errors import InputError, name_some
+from mct_tf.errors import InputError, InputWarning, name_some
 from mct_tf.pipelines import splits as splitting
 from mct_tf.pipelines.catalog import Catalog
-from mct_tf.pipelines.folders import find_classes
+from mct_tf.pipelines.folders import class_name, find_classes
 from mct_tf.pipelines.splits import ClassSplits
 
 Classes = dict[str, list[Path]]
@@ -22,9 +24,10 @@ def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSpli
     5. `recorded`, the split a model was trained with, if the folder holds any of its classes.
     6. A seeded split.
     """
-    classes = find_classes(root)
-    classes, folder_splits = _without_split_folders(_without_wrapper(classes), root)
-    familiar = _recorded_splits(recorded, classes) if recorded else None
+    classes, folder_splits = _without_split_folders(_without_wrapper(find_classes(root)), root)
+    splitting.check_disjoint(folder_splits, root)
+    known_as = _recorded_names(recorded, classes)
+    familiar = _recorded_splits(recorded, known_as, classes) if recorded and known_as else None
     if settings.split_lists and (not recorded or (familiar and settings.split_lists.is_dir())):
         splits = _listed_splits(settings.split_lists, classes, root)
     elif settings.split_lists and familiar:
@@ -39,14 +42,30 @@ def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSpli
     else:
         splits = familiar or splitting.seeded_splits(classes, settings, seed)
     splitting.check_disjoint(splits, root)
-    return Catalog(str(root), classes, splitting.with_validation(splits, settings, seed))
+    return Catalog(str(root), classes, splitting.with_validation(splits, settings, seed), known_as)
 
 
-def _recorded_splits(recorded: ClassSplits, classes: Classes) -> ClassSplits | None:
-    """Keeps trained classes out of the test split when the folder has changed. None for an unrelated folder."""
-    if not any(name in classes for names in recorded.values() for name in names):
-        return None
-    splits = {split: [name for name in recorded[split] if name in classes] for split in ("train", "val")}
+def open_undivided(root: Path, recorded: ClassSplits | None) -> Catalog:
+    """All classes and no split, so that nothing about splits can be wrong."""
+    classes, _ = _without_split_folders(_without_wrapper(find_classes(root)), root)
+    return Catalog(str(root), classes, {}, _recorded_names(recorded, classes))
+
+
+def _recorded_names(recorded: ClassSplits | None, classes: Classes) -> dict[str, str]:
+    """The name that a model knows each class by, also when the root is above or below the one it was given."""
+    names = {name for split in (recorded or {}).values() for name in split}
+    known_as = {}
+    for name, images in classes.items():
+        parts = [class_name(part) for part in Path(os.path.normpath(images[0].parent.absolute())).parts]
+        endings = ("/".join(parts[start:]) for start in range(len(parts)))
+        if found := next((ending for ending in endings if ending in names), None):
+            known_as[name] = found
+    return known_as
+
+
+def _recorded_splits(recorded: ClassSplits, known_as: dict[str, str], classes: Classes) -> ClassSplits:
+    """Keeps trained classes out of the test split when the folder has changed."""
+    splits = {split: [name for name in known_as if known_as[name] in recorded[split]] for split in ("train", "val")}
     return splits | {"test": sorted(set(classes) - set(splits["train"]) - set(splits["val"]))}
 
 
@@ -66,13 +85,15 @@ def _without_split_folders(classes: Classes, root: Path) -> tuple[Classes, Class
         splits.setdefault(splitting.SPLIT_BY_NAME[parts[name][0].lower()], []).append(parts[name][2])
     # A lone train/ among other folders is taken for pictures of trains.
     if len(splits) < 2:
+        if splits and (flat := [name for name in classes if name.lower() in splitting.SPLIT_BY_NAME]):
+            message = f"Taking {name_some(flat)} in {root} for a class. If it is not, give the folder of classes."
+            warnings.warn(message, InputWarning, stacklevel=2)
         return classes, {}
     if outside := sorted(set(classes) - set(inside)):
         raise InputError(
             f"{root} has split folders, but these image folders are in none of them: {name_some(outside)}. "
             "Move them into train, val or test, or out of the folder."
         )
-    splitting.check_disjoint(splits, root)
     renamed: Classes = {}
     for name, images in classes.items():
         renamed.setdefault(parts[name][2], []).extend(images)
@@ -90,7 +111,7 @@ def _holds_benchmark(benchmark: str, classes: Classes) -> bool:
 
 
 def _under_benchmark_names(benchmark: str, classes: Classes, root: Path) -> Classes:
-    source = f"data.benchmark={benchmark} (set it to null to use the folder as it is)"
+    source = f"The benchmark {benchmark} (to do without it, train with data.benchmark=null or evaluate --split all)"
     return {
         name: classes[found] for name, found in _resolve(_benchmark_names(benchmark), classes, source, root).items()
     }

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from mct_tf.errors import InputError, InputWarning, name_some
 
@@ -28,14 +29,22 @@ IMAGE_SUFFIXES = frozenset(
     | {".heic", ".heif", ".avif"}
 )
 IMAGE_SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n\x1a\n", b"GIF87a", b"GIF89a", b"II*\0", b"MM\0*")
+NOTE_SUFFIXES = frozenset({".txt", ".md", ".csv", ".json", ".yaml"})
 SYSTEM_NAMES = frozenset({"__macosx", "@eadir", "$recycle.bin", "thumbs.db", "desktop.ini"})
+
+
+class Folder(NamedTuple):
+    path: Path
+    images: list[Path]
+    other_files: list[Path]
+    is_leaf: bool
 
 
 def find_images(path: Path) -> list[Path]:
     """The file itself, or every image below the folder, in a fixed order."""
     if path.is_file():
         return [path]
-    images = [image for _, found, _ in _walk(_existing_folder(path)) for image in found]
+    images = [image for folder in _walk(_existing_folder(path)) for image in folder.images]
     if not images:
         raise InputError(f"The folder {path} holds no images.")
     return images
@@ -44,14 +53,16 @@ def find_images(path: Path) -> list[Path]:
 def find_classes(root: Path) -> dict[str, list[Path]]:
     """Maps each folder below `root` that holds images, by its path from `root`, to those images."""
     classes: dict[str, list[Path]] = {}
-    empty, loose = [], []
-    for folder, images, is_empty in _walk(_existing_folder(root)):
+    empty, unreadable, loose = [], [], []
+    for folder, images, other_files, is_leaf in _walk(_existing_folder(root)):
         if folder == root:
             loose = images
         elif images:
             classes.setdefault(class_name(folder.relative_to(root).as_posix()), []).extend(images)
-        elif is_empty:
+        elif is_leaf and not other_files:
             empty.append(folder)
+        elif is_leaf and any(file.suffix.lower() not in NOTE_SUFFIXES for file in other_files):
+            unreadable.append(folder)
     if not classes:
         found = "holds images but no class folders" if loose else "holds no images"
         raise InputError(f"The folder {root} {found}. It needs one folder of images for each class.")
@@ -59,6 +70,9 @@ def find_classes(root: Path) -> dict[str, list[Path]]:
         raise InputError(f"These class folders are empty: {name_some(empty)}. Add images or remove them.")
     if loose:
         message = f"Passing over images in {root} that are in no class folder: {name_some(loose)}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if unreadable:
+        message = f"Passing over folders whose files are in no known image format: {name_some(unreadable)}."
         warnings.warn(message, InputWarning, stacklevel=2)
     return dict(sorted(classes.items()))
 
@@ -76,8 +90,8 @@ def _existing_folder(path: Path) -> Path:
     return path
 
 
-def _walk(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[tuple[Path, list[Path], bool]]:
-    """Yields each folder, its images, and whether it is empty. Follows links, except back to an ancestor."""
+def _walk(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Folder]:
+    """Yields the folder and all below it. Follows links, except back to an ancestor."""
     resolved = folder.resolve()
     if resolved in ancestors:
         return
@@ -87,7 +101,8 @@ def _walk(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[tuple[Path
     except OSError as error:
         raise InputError(f"Cannot list {folder}: {error.strerror}.") from error
     files = [folder / name for name, is_folder in entries if not is_folder]
-    yield folder, [file for file in files if _is_image(file)], not entries
+    images = [file for file in files if _is_image(file)]
+    yield Folder(folder, images, sorted(set(files) - set(images)), is_leaf=len(files) == len(entries))
     for name, is_folder in entries:
         if is_folder:
             yield from _walk(folder / name, (*ancestors, resolved))

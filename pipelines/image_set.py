@@ -25,6 +25,10 @@ class ImageSet:
     name: str = "the image set"
 
     def __post_init__(self) -> None:
+        for field in ("images", "labels"):
+            object.__setattr__(self, field, np.asarray(getattr(self, field)))
+        if len(set(self.class_names)) != len(self.class_names):
+            raise InputError("class_names must hold one distinct name for each class, not one for each image.")
         if self.images.dtype != np.uint8 or self.images.ndim != 4 or self.images.shape[3] != 3:
             raise InputError(
                 f"images must be uint8 of shape (N, H, W, 3). Received: {self.images.dtype} {self.images.shape}"

@@ -39,6 +39,8 @@ def read_split_lists(folder: Path) -> ClassSplits:
     for split, file in files.items():
         lines = (line.strip().replace("\\", "/").strip("/") for line in read_text(file).split("\n"))
         splits[split] = list(dict.fromkeys(class_name(line) for line in lines if line))
+        if not splits[split]:
+            raise InputError(f"{file} is empty. List one class a line, or remove the file.")
     return splits
 
 

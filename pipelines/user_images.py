@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -18,13 +19,14 @@ SupportImages = Images | Mapping[str, Images]
 
 
 def list_images(images: Images, role: str) -> list[ImageLike]:
+    given = _from_tensor(images)
     listed: list[ImageLike]
-    if isinstance(images, str | os.PathLike):
-        listed = list(find_images(Path(images).expanduser()))
-    elif isinstance(images, bytes | Image.Image) or _is_one_array(images):
-        listed = [images]  # type: ignore[list-item]
+    if isinstance(given, str | os.PathLike):
+        listed = list(find_images(Path(given).expanduser()))
+    elif isinstance(given, bytes | Image.Image) or _is_one_array(given):
+        listed = [given]
     else:
-        listed = list(images)
+        listed = [_from_tensor(image) for image in given]
     if not listed:
         raise InputError(f"There are no {role} images. Give at least one.")
     return listed
@@ -35,7 +37,7 @@ def list_support(support: SupportImages, labels: Iterable[str] | None) -> tuple[
     if labels is not None:
         if isinstance(support, Mapping):
             raise InputError("Give either a mapping from class name to images, or images and labels, not both.")
-        images, names = list_images(support, "support"), [str(label) for label in labels]
+        images, names = list_images(support, "support"), [_name(label) for label in labels]
         if len(images) != len(names):
             raise InputError(f"There are {len(images)} support images but {len(names)} labels. Give one each.")
         return images, names
@@ -46,12 +48,21 @@ def list_support(support: SupportImages, labels: Iterable[str] | None) -> tuple[
             "The support set must be a folder of class folders, a mapping from class name to images, "
             "or images together with their labels."
         )
-    pairs = [(image, str(name)) for name, some in support.items() for image in list_images(some, f"{name!r}")]
+    pairs = [(image, _name(name)) for name, some in support.items() for image in list_images(some, f"{name!r}")]
     return [image for image, _ in pairs], [name for _, name in pairs]
 
 
 def paths_of(images: Iterable[ImageLike]) -> list[str | None]:
     return [os.fspath(image) if isinstance(image, str | os.PathLike) else None for image in images]
+
+
+def _from_tensor(value: Any) -> Any:
+    return value.numpy() if hasattr(value, "numpy") else value
+
+
+def _name(label: object) -> str:
+    label = _from_tensor(label)
+    return label.decode("utf-8", "backslashreplace") if isinstance(label, bytes) else str(label)
 
 
 def _is_one_array(images: object) -> bool:

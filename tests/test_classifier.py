@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tensorflow as tf
 from PIL import Image
 
 from mct_tf import Classifier, InputError
@@ -46,10 +47,12 @@ def test_every_form_of_input_gives_the_same_answer(classifier, tmp_path):
         (({"dog": tmp_path / "dog", "cat": arrays[:2]},), [file.read_bytes() for file in files]),
         ((files[::-1], ["dog", "dog", "cat", "cat"]), [Image.fromarray(array) for array in arrays]),
         ((arrays, ["cat", "cat", "dog", "dog"]), arrays),
+        ((tf.constant(arrays), tf.constant(["cat", "cat", "dog", "dog"])), tf.unstack(arrays)),
     ]:
         predictions = classifier.set_support(*support)(queries)
+        assert predictions.classes == ["cat", "dog"]
         np.testing.assert_allclose(predictions.probabilities, from_folders.probabilities, atol=1e-5)
-    assert classifier(arrays[0]).labels == classifier(files[0]).labels == ["cat"]
+    assert classifier(tf.constant(arrays[0])).labels == classifier(files[0]).labels == ["cat"]
 
 
 @pytest.mark.parametrize(
@@ -61,6 +64,7 @@ def test_every_form_of_input_gives_the_same_answer(classifier, tmp_path):
         (({"a": [np.zeros((4, 4, 3))]},), "must be uint8"),
         (({"a": [b"<html>"]},), "is not a JPEG"),
         (({"a": [encoded(class_images("a", 1)[0])[:300]]},), "cannot be decoded"),
+        (({"a": [encoded(np.ones((4, 4), np.float32), "TIFF")]},), "floating-point pixels"),
         (({"a": ["missing.png"]},), "Cannot read missing.png"),
     ],
 )

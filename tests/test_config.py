@@ -36,6 +36,9 @@ def test_overrides_beat_the_file_which_beats_what_it_extends(tmp_path):
         ("model.metric=cosine", "'instance' or 'pair'"),
         ("model.widths=[8]", "one entry for each block"),
         ("augment.cutout=40", "less than data.image_size"),
+        ("model.widths=[true,1,1,1]", "cannot be true or false"),
+        ("seed=2024-13-45", "not valid YAML"),
+        ("data.path=", "KEY=VALUE"),
         ("train=5", "train is a section"),
         ("train.episodes", "KEY=VALUE"),
         ("model.widths=[8", "not valid YAML"),
@@ -56,7 +59,7 @@ def test_a_bad_override_is_named(override, message):
         (b"extends: config.yaml\n", "extends itself"),
         (b"extends: cifar-compact\n", "Did you mean cifar-fs-compact?"),
         (b"- 1\n", "must hold `key: value` settings"),
-        (b"seed: 1\n# caf\xe9\n", "line 2: this is not"),
+        (b"seed: 1\n# caf\xe9\n", "line 2: this is not UTF-8 text"),
         (b"format_version: 2\nnew_key: 1\n", "Upgrade mct-tf"),
     ],
 )

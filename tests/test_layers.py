@@ -5,8 +5,8 @@ import tensorflow as tf
 
 from mct_tf import InputError
 from mct_tf.layers import InstanceMetric, PairMetric, ResNet12, winograd
+from mct_tf.layers.nesting import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
-from mct_tf.model import sublayers
 
 
 def normal(*shape):
@@ -83,4 +83,4 @@ def test_a_feature_map_too_small_for_the_metric_is_named():
 
 def test_sublayers_reaches_every_depth():
     backbone = ResNet12((2, 2), (True, True))
-    assert sum(isinstance(layer, NormalizedConv) for layer in sublayers(backbone)) == 8
+    assert sum(isinstance(layer, NormalizedConv) for layer in sublayers(backbone).values()) == 8

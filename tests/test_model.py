@@ -1,3 +1,5 @@
+import unittest.mock
+
 import keras
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import tensorflow as tf
 import mct_tf
 from mct_tf import InputError, precision
 from mct_tf.building import build_model
+from mct_tf.layers import InstanceMetric, winograd
 from mct_tf.pipelines import episodes
 from tests.helpers import image_set, python, tiny_config, tiny_model
 
@@ -61,15 +64,42 @@ def test_a_mixed_precision_step_moves_the_weights_as_a_float32_step_does(batch, 
     assert {variable.dtype for variable in model.weights} == {"float32"}
 
 
-def test_xla_compiles_the_steps_as_it_would_on_a_gpu(batch):
-    # Without other views: XLA draws other random numbers from the same seed.
-    plain, compiled = (tiny_model("pair", drop_path=False, flip=False) for _ in range(2))
+def test_xla_compiles_the_training_step_as_it_would_on_a_gpu(batch, monkeypatch):
+    # XLA draws other random numbers from the same seed, so the view is fixed: the mirrored drop path.
+    view = tf.Variable(3)
+    monkeypatch.setattr(keras.random, "randint", lambda *_, **__: view.read_value())
+    plain, compiled = tiny_model("pair"), tiny_model("pair")
     expected = moves_of_one_step(plain, keras.optimizers.SGD(0.1), batch)
     moves = moves_of_one_step(compiled, keras.optimizers.SGD(0.1), batch, jit_compile=True)
 
-    assert compiled.jit_compile
     assert np.linalg.norm(moves - expected) < 0.01 * np.linalg.norm(expected)
-    np.testing.assert_allclose(compiled.predict_on_batch(batch[0]), plain.predict_on_batch(batch[0]), atol=1e-4)
+    inputs = {name: value for name, value in batch[0].items() if name != "class_ids"}
+    np.testing.assert_allclose(compiled.predict_on_batch(inputs), plain(inputs), atol=1e-4)
+    assert compiled.jit_compile
+
+
+def test_a_step_through_winograd_moves_the_weights_as_a_plain_one(batch, float32_moves, monkeypatch):
+    monkeypatch.setattr(winograd, "FEWEST_CHANNELS", 1)
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda _: [])
+    monkeypatch.setattr(winograd, "convolve", convolve := unittest.mock.Mock(wraps=winograd.convolve))
+    moves = moves_of_one_step(tiny_model(), keras.optimizers.SGD(0.1), batch)
+    assert convolve.called
+    assert np.linalg.norm(moves - float32_moves) < 0.01 * np.linalg.norm(float32_moves)
+
+
+def test_frozen_layers_stay_frozen_in_a_save_and_show_in_the_summary(tmp_path):
+    model, lines = tiny_model(), []
+    model.backbone.trainable = False
+    model.backbone.blocks[1].conv3.trainable = True
+    model.metric.hidden.trainable = False
+    model.save(tmp_path / "model.keras")
+
+    loaded = keras.saving.load_model(tmp_path / "model.keras")
+    loaded.summary(print_fn=lines.append)
+
+    assert [weight.trainable for weight in loaded.weights] == [weight.trainable for weight in model.weights]
+    assert not loaded.backbone.blocks[0].conv1.trainable
+    assert "ResNet12" in lines[0]
 
 
 @pytest.mark.parametrize(
@@ -111,6 +141,8 @@ def test_plain_keras_habits_work_and_training_goes_on_after_a_save(tmp_path, bat
     np.testing.assert_allclose(probabilities, np.concatenate([model(each) for each in inputs]), atol=1e-5)
     accuracy = np.mean(probabilities.argmax(axis=-1) == np.concatenate(labels))
     assert history["val_accuracy"][-1] == pytest.approx(accuracy)
+    results = dict(zip(model.metrics_names, model.evaluate(tiny_episodes(count=2, seed=1), verbose=0), strict=False))
+    assert results == pytest.approx({name: history[f"val_{name}"][-1] for name in results})
     assert (loaded.steps, loaded.backbone.get_config()["dropout"], type(loaded.metric)) == (2, 0.1, type(model.metric))
     loaded.train_on_batch(*batch)
     assert loaded.optimizer.iterations == 31
@@ -132,12 +164,21 @@ def test_training_draws_all_four_views_about_equally(batch, monkeypatch):
 
 
 def test_wrong_inputs_are_named(batch):
-    model = tiny_model()
-    model.compile("sgd")
+    model, (inputs, labels) = tiny_model(transductive=False), batch
+    with pytest.raises(InputError, match="built in"):
+        model.compile("sgd", metrics=["accuracy"])
+    with pytest.raises(InputError, match="takes a ResNet12"):
+        mct_tf.MCT(keras.Sequential(), InstanceMetric(), image_size=16, num_base_classes=6)
     with pytest.raises(InputError, match=r"images of shape \(16, 16, 3\)"):
         model.embed(np.zeros((1, 20, 20, 3), np.uint8))
-    with pytest.raises(InputError, match="one episode a step"):
-        model.train_step(tf.nest.map_structure(lambda part: tf.concat([part, part], 0), batch))
+    with pytest.raises(tf.errors.InvalidArgumentError, match="every number from 0"):
+        model(inputs | {"support_labels": inputs["support_labels"] + 1})
+    model.compile("sgd", jit_compile=False)
+    arrays = tf.nest.map_structure(lambda part: np.concatenate([part] * 3), batch)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="pass batch_size=1"):
+        model.fit(*arrays, verbose=0)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="num_base_classes, which is 6"):
+        model.train_step((inputs | {"class_ids": inputs["class_ids"] + 6}, labels))
 
 
 def test_keras_finds_the_model_when_it_is_imported_after_the_package(run):

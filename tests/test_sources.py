@@ -64,6 +64,7 @@ def test_split_lists_are_found_and_read_as_people_save_them(tmp_path, place, enc
     [
         ({"train": "a\nb", "test": "x/b"}, "train and test splits .* share classes: x/b"),
         ({"train": "a\nzebra"}, "train.txt names classes that have no folder .* 'zebra'"),
+        ({"train": "a", "val": "\n"}, "val.txt is empty"),
         ({"train": "same"}, "same could mean x/same, y/same"),
     ],
 )
@@ -129,3 +130,25 @@ def test_clutter_is_passed_over_and_links_are_followed_once(tmp_path):
         "a": ["0.png", "photo"],
         "b": ["0.png"],
     }
+
+
+def test_trained_classes_are_recognised_from_a_folder_below_or_above(tmp_path):
+    root = write_classes(tmp_path / "set", [f"{group}/{name}" for group in ("fruit", "nuts") for name in "abcdefgh"], 1)
+    write_classes(tmp_path / "more", ["fruit"], 1)
+    recorded = splits_of(root)
+    below, above = splits_of(root / "fruit", recorded=recorded), splits_of(tmp_path, recorded=recorded)
+    assert [f"fruit/{name}" for name in below["train"]] == [name for name in recorded["train"] if "fruit" in name]
+    assert above["train"] == [f"set/{name}" for name in recorded["train"]]
+
+
+def test_all_classes_can_be_read_from_a_folder_that_splits_images(tmp_path):
+    images = load_split(tiny_config(), "all", write_classes(tmp_path, ["train/cat", "train/dog", "test/cat"], 1))
+    assert (images.class_names, images.labels.tolist()) == (["cat", "dog"], [0, 0, 1])
+
+
+def test_folders_that_may_be_misread_bring_a_warning(tmp_path):
+    write_classes(tmp_path, ["train/cat", "train/dog", "test"], 1)
+    (tmp_path / "train/fox").mkdir()
+    (tmp_path / "train/fox/fox.svg").write_text("<svg/>")
+    with pytest.warns(InputWarning, match="Taking test in"), pytest.warns(InputWarning, match="no known image.*fox"):
+        splits_of(tmp_path)

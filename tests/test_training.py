@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 
 import filelock
@@ -8,9 +9,11 @@ from tensorboard.backend.event_processing.plugin_event_accumulator import EventA
 from tensorboard.util.tensor_util import make_ndarray
 
 import mct_tf
-from mct_tf import InputError, monitor, training
+from mct_tf import InputError, progress, training
 from mct_tf.building import build_model
 from mct_tf.model_files import inner_optimizer, read_record, restore_training, write_model
+from mct_tf.monitor import RunMonitor
+from mct_tf.run_folder import RunFolder
 from tests.helpers import tiny_config, write_classes
 
 
@@ -98,12 +101,29 @@ def test_a_failed_write_leaves_the_earlier_model(run, tmp_path, monkeypatch):
     assert target.read_bytes() == (run / "last.keras").read_bytes()
 
 
-def test_a_diverging_run_stops_without_saving_broken_weights(tmp_path, data, monkeypatch):
-    saved = []
-    monkeypatch.setattr(monitor, "write_model", lambda model, *_: saved.extend(model.get_weights()))
-    with pytest.raises(InputError, match=r"not finite at episode .*learning_rate"):
-        mct_tf.train(tiny_config("train.learning_rate=1e30", "model.transductive=false"), tmp_path, data)
-    assert all(np.isfinite(weight).all() for weight in saved)
+@pytest.mark.parametrize("spoiled", ["loss", "weights"])
+def test_a_diverging_run_stops_and_keeps_its_last_checkpoint(run, tmp_path, spoiled):
+    copy = RunFolder(shutil.copytree(run, tmp_path / "run"))
+    start = copy.last_record().model_copy(update={"episode": 1})  # A checkpoint is due after the next one.
+    model, loss = keras.saving.load_model(copy.last), np.nan if spoiled == "loss" else 1.0
+    model.metric.conv.variance.assign(model.metric.conv.variance * np.inf)
+
+    with progress.task("", 1) as task, contextlib.closing(RunMonitor(copy, start, dict, task)) as callback:
+        callback.set_model(model)
+        callback.on_train_batch_begin(0)
+        with pytest.raises(InputError, match=f"The {spoiled} .* not finite at episode 2.*learning_rate"):
+            callback.on_train_batch_end(0, {"loss": loss})
+
+    assert copy.last.read_bytes() == (run / "last.keras").read_bytes()
+
+
+def test_a_run_is_known_by_its_models_not_by_files_that_people_edit(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "run")
+    shutil.rmtree(copy / "logs")
+    config = copy / "config.yaml"
+    config.write_text(config.read_text().replace("learning_rate: 0.1", "learning_rate: 0.5"))
+    with pytest.raises(InputError, match=r"learning_rate was 0\.1 and is now 0\.5"):
+        mct_tf.train(config, copy)
 
 
 def shrink_a_class_in_each_split(folder):

@@ -48,6 +48,7 @@ class ScaledMetric(keras.layers.Layer):
         self.conv.build((None, height, width, channels * self.maps_per_input))
         self.hidden = NormalizedConv(self.hidden_units, 1, "VALID", EPSILON, name="hidden", dtype="float32")
         self.hidden.build((None, 1, 1, self.pooled_length))
+        self.conv.trainable = self.hidden.trainable = self.trainable
         self.out_kernel = self._add_float32("out_kernel", (self.hidden_units, 1), fan_in_normal())
         self.out_bias = self._add_float32("out_bias", (1,), "zeros")
         self.alpha = self._add_float32("alpha", (), "zeros")
@@ -87,8 +88,8 @@ class ScaledMetric(keras.layers.Layer):
         scale = tf.exp(self.alpha) * squashed + tf.exp(self.beta)
         return tf.reshape(scale, tf.shape(convolved)[:-1])
 
-    def compute_output_shape(self, queries_shape: Any, prototypes_shape: Any) -> tuple[Any, Any]:
-        return queries_shape[0], prototypes_shape[0]
+    def compute_output_shape(self, queries_shape: Any, prototypes_shape: Any = None) -> tuple[Any, Any]:
+        return queries_shape[0], prototypes_shape[0] if prototypes_shape else None
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"hidden_units": self.hidden_units}

@@ -25,11 +25,12 @@ class ResidualBlock(keras.layers.Layer):
         self.width = width
         self.pool = pool
         self.drop_path = drop_path
-        self.conv1 = NormalizedConv(width, name="conv1", dtype=self.dtype_policy)
-        self.conv2 = NormalizedConv(width, name="conv2", dtype=self.dtype_policy)
-        self.conv3 = NormalizedConv(width, name="conv3", dtype=self.dtype_policy)
-        self.shortcut = NormalizedConv(width, name="shortcut", dtype=self.dtype_policy)
-        self.dropout = keras.layers.Dropout(dropout, name="dropout", dtype=self.dtype_policy)
+        inherited = {"dtype": self.dtype_policy, "trainable": self.trainable}
+        self.conv1 = NormalizedConv(width, name="conv1", **inherited)
+        self.conv2 = NormalizedConv(width, name="conv2", **inherited)
+        self.conv3 = NormalizedConv(width, name="conv3", **inherited)
+        self.shortcut = NormalizedConv(width, name="shortcut", **inherited)
+        self.dropout = keras.layers.Dropout(dropout, name="dropout", **inherited)
 
     def build(self, input_shape: Shape) -> None:
         self.conv1.build(input_shape)
@@ -96,6 +97,7 @@ class ResNet12(keras.layers.Layer):
                 drop_path and number == len(widths),
                 name=f"block{number}",
                 dtype=self.dtype_policy,
+                trainable=self.trainable,
             )
             for number, (width, pool) in enumerate(zip(widths, pooling, strict=True), start=1)
         ]
