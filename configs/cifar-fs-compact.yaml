@@ -1,8 +1,6 @@
 # mct train cifar-fs-compact --out runs/compact
 # A half-width ResNet-12 that trains on a CPU. docs/results.md has its accuracy and run time.
-data:
-  benchmark: cifar_fs
-  image_size: 32
+extends: cifar-fs
 model:
   widths: [32, 64, 128, 256]
   pooling: [true, true, true, false]
@@ -11,7 +9,6 @@ augment:
   shift: 4
   magnitude: 0.3
   magnitude_stddev: 0.15
-  cutout: 8
 train:
   episodes: 5000
   schedule: cosine

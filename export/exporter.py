@@ -18,7 +18,7 @@ from mct_tf.export import limits, publishing, verification
 from mct_tf.export.graph import ServingGraph, Signatures
 from mct_tf.export.protos import write_warmup
 from mct_tf.inference import Inference
-from mct_tf.layers.nesting import sublayers
+from mct_tf.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
 from mct_tf.model import MCT
 from mct_tf.model_files import ModelLike, as_model

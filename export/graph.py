@@ -10,6 +10,7 @@ from typing import Any
 import tensorflow as tf
 
 from mct_tf import transduction
+from mct_tf.batches import IMAGE_KEYS
 from mct_tf.embedding import batch_size
 from mct_tf.export import graph_decoding
 from mct_tf.export.checks import text
@@ -83,7 +84,7 @@ class ServingGraph:
 
     def _episode(self, number: tf.Tensor, episode: Request) -> Answers:
         # All files are read before any is embedded, so that a bad one costs no backbone pass.
-        names = [name for name in ("support_images", "query_images", "unlabeled_images") if name in episode]
+        names = [name for name in IMAGE_KEYS if name in episode]
         images = [self._read(episode[name], text(name, "[", number, "]")) for name in names]
         counts = [tf.shape(part)[0] for part in images]
         support, queries, *unlabeled = tf.split(self._embed(tf.concat(images, axis=0)), counts, axis=1)

@@ -37,4 +37,5 @@ __getattr__ = startup.lazy_attributes(
     },
 )
 startup.prefer_onednn()
+startup.grow_gpu_memory()
 startup.register_with_keras()

@@ -8,6 +8,7 @@ import tensorflow as tf
 from mct_tf.errors import InputError
 
 Episodes = dict[str, tf.Tensor]
+IMAGE_KEYS = ("support_images", "query_images", "unlabeled_images")
 ONE_EPISODE = "Training takes one episode a step. With arrays, pass batch_size=1."
 
 
@@ -18,9 +19,8 @@ def inputs_and_labels(data: Any) -> tuple[Episodes, tf.Tensor]:
     return inputs, labels
 
 
-def only_episode(data: Any, num_base_classes: int) -> tuple[Episodes, tf.Tensor]:
+def only_episode(inputs: Episodes, labels: tf.Tensor, num_base_classes: int) -> tuple[Episodes, tf.Tensor]:
     """A training batch without its episode axis."""
-    inputs, labels = inputs_and_labels(data)
     if "class_ids" not in inputs:
         raise InputError("Training needs `class_ids` in each episode: the base class behind each label.")
     if labels.shape[0] not in (1, None):

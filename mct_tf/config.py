@@ -17,9 +17,12 @@ from pydantic import (
 FORMAT_VERSION = 1
 # Updates are unrolled in the graph.
 MOST_STEPS = 100
+# A data path that starts like this names a set of tensorflow-datasets.
+TFDS_PREFIX = "tfds:"
 Fraction = Annotated[float, Field(ge=0, le=1)]
 NonNegative = Annotated[float, Field(ge=0)]
 Ways = Annotated[int, Field(ge=2)]
+Strength = Literal["weak", "strong"]
 Precision = Literal["auto", "float32", "float16", "bfloat16"]
 
 
@@ -39,10 +42,11 @@ class Section(BaseModel):
 
 class DataConfig(Section):
     path: Path | None = None
-    benchmark: Literal["cifar_fs", "fc100"] | None = None
+    benchmark: Literal["cifar_fs", "fc100", "mini_imagenet", "tiered_imagenet"] | None = None
     split_lists: Path | None = None
     val_fraction: Fraction = 0.16
     test_fraction: Fraction = 0.2
+    labeled_fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
     image_size: PositiveInt = 84
 
     @model_validator(mode="after")
@@ -53,11 +57,13 @@ class DataConfig(Section):
 
 
 class ModelConfig(Section):
+    backbone: Literal["resnet12", "convnet"] = "resnet12"
     widths: Annotated[list[PositiveInt], Field(min_length=1)] = [64, 128, 256, 512]
     pooling: list[bool] = [True, True, True, True]
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    metric: Literal["instance", "pair"] = "instance"
+    metric: Literal["instance", "pair", "euclidean", "scaled_euclidean"] = "instance"
     metric_units: PositiveInt = 128
+    global_pooling: bool = False
     flip: bool = True
     drop_path: bool = True
     transductive: bool = True
@@ -67,10 +73,14 @@ class ModelConfig(Section):
     def pool_each_block(self) -> Self:
         if len(self.widths) != len(self.pooling):
             raise ValueError("widths and pooling need one entry for each block")
+        if self.backbone == "convnet" and self.drop_path:
+            raise ValueError("a convnet has no shortcut, and so no drop path. Set model.drop_path=false")
         return self
 
 
 class AugmentConfig(Section):
+    support: Strength = "weak"
+    query: Strength = "strong"
     mirror: bool = True
     shift: NonNegativeInt = 8
     operations: NonNegativeInt = 2
@@ -80,7 +90,24 @@ class AugmentConfig(Section):
     cutout: NonNegativeInt = 21
 
 
-class TrainConfig(Section):
+class PretrainConfig(Section):
+    batches: NonNegativeInt = 0
+    batch_size: Annotated[int, Field(ge=2)] = 128
+    learning_rate: Annotated[float, Field(gt=0)] = 0.1
+
+
+class EpisodesConfig(Section):
+    unlabeled: NonNegativeInt = 0
+    distractors: NonNegativeInt = 0
+
+    @model_validator(mode="after")
+    def give_distractors_images(self) -> Self:
+        if self.distractors and not self.unlabeled:
+            raise ValueError("distractors are classes of unlabeled images, so unlabeled must be more than 0")
+        return self
+
+
+class TrainConfig(EpisodesConfig):
     episodes: PositiveInt = 50_000
     ways: Ways = 15
     shots: PositiveInt = 1
@@ -94,6 +121,7 @@ class TrainConfig(Section):
     momentum: Fraction = 0.9
     l2: NonNegative = 5e-4
     instance_loss_weight: NonNegative = 0.5
+    dense_loss: bool = True
     log_every: PositiveInt = 50
     checkpoint_every: PositiveInt = 250
 
@@ -104,20 +132,23 @@ class TrainConfig(Section):
         return self
 
 
-class ValidationConfig(Section):
+class ValidationConfig(EpisodesConfig):
     every: PositiveInt = 1000
     episodes: PositiveInt = 600
     ways: Ways = 5
     queries: PositiveInt = 15
+    plots: bool = True
 
 
 class Config(Section):
     format_version: int = FORMAT_VERSION
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     precision: Precision = "auto"
+    deterministic: bool = False
     data: DataConfig = DataConfig()
     model: ModelConfig = ModelConfig()
     augment: AugmentConfig = AugmentConfig()
+    pretrain: PretrainConfig = PretrainConfig()
     train: TrainConfig = TrainConfig()
     validation: ValidationConfig = ValidationConfig()
 
@@ -129,4 +160,10 @@ class Config(Section):
                     f"augment.{key} is {getattr(self.augment, key)} px, which must be less than "
                     f"data.image_size, {self.data.image_size}"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def use_unlabeled_images(self) -> Self:
+        if self.train.unlabeled and not self.model.transductive:
+            raise ValueError("train.unlabeled needs model.transductive, since only the update uses those images")
         return self

@@ -20,6 +20,11 @@ Settings = dict[str, Any]
 
 def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Config:
     """Loads a YAML file, or a shipped config by name, and applies overrides such as "train.episodes=100"."""
+    return validate(read_settings(source, overrides), str(source))
+
+
+def read_settings(source: str | os.PathLike[str], overrides: Iterable[str]) -> Settings:
+    """The values that `load_config` would check, under dotted keys."""
     settings = _read_with_parents(_locate(str(source), Path()), ())
     for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = override.partition("=")
@@ -28,8 +33,8 @@ def load_config(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -
         key = key.strip()
         # A folder may be called 2024, or "no".
         is_path = key in ("data.path", "data.split_lists") and value != "null"
-        settings |= flatten({key: value if is_path else _parse(value, override)})
-    return _validate(settings, str(source))
+        settings |= flatten({key: value if is_path else parse_yaml(value, override)})
+    return settings
 
 
 def dump_config(config: Config) -> str:
@@ -56,25 +61,25 @@ def flatten(settings: Mapping[Any, Any]) -> Settings:
 def _locate(name: str, folder: Path) -> Path:
     if (folder / name).is_file():
         return folder / name
-    if name in shipped_names():
+    if name in shipped_names() or name in (f"parts/{part.stem}" for part in SHIPPED.glob("parts/*.yaml")):
         return SHIPPED / f"{name}.yaml"
     raise InputError(
         f"There is no config file {folder / name} and no shipped config of that name."
-        f"{_suggestion(name, shipped_names())} Shipped configs: {', '.join(shipped_names())}."
+        f"{suggestion(name, shipped_names())} Shipped configs: {', '.join(shipped_names())}."
     )
 
 
 def _read_with_parents(path: Path, children: tuple[Path, ...]) -> Settings:
     if path.resolve() in children:
         raise InputError(f"{path} extends itself. Remove one of the `extends` keys.")
-    content = _parse(read_text(path), str(path))
+    content = parse_yaml(read_text(path), str(path))
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold `key: value` settings, such as `extends: cifar-fs-compact`.")
     check_format_version(str(path), content.get("format_version", 1), FORMAT_VERSION)
-    parent = content.pop("extends", None)
-    if parent is None:
-        return flatten(content)
-    return _read_with_parents(_locate(str(parent), path.parent), (*children, path.resolve())) | flatten(content)
+    parents, settings = content.pop("extends", None) or [], {}
+    for parent in parents if isinstance(parents, list) else [parents]:
+        settings |= _read_with_parents(_locate(str(parent), path.parent), (*children, path.resolve()))
+    return settings | flatten(content)
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
@@ -89,7 +94,7 @@ class _UniqueKeyLoader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _parse(text: str, source: str) -> Any:
+def parse_yaml(text: str, source: str) -> Any:
     try:
         # YAML forbids tabs after a value, where editors leave them unseen.
         return yaml.load("\n".join(line.rstrip() for line in text.split("\n")), _UniqueKeyLoader)
@@ -100,7 +105,7 @@ def _parse(text: str, source: str) -> Any:
         raise InputError(f"{source}: not valid YAML: {error}") from error
 
 
-def _validate(settings: Settings, source: str) -> Config:
+def validate(settings: Settings, source: str) -> Config:
     known = flatten(Config().model_dump())
     nested: Settings = {}
     for key, value in settings.items():
@@ -108,26 +113,26 @@ def _validate(settings: Settings, source: str) -> Config:
             section, _, name = key.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[name] = value
         elif key not in Config.model_fields:
-            raise InputError(f"{source}: unknown key {key}.{_suggestion(key, list(known))}")
+            raise InputError(f"{source}: unknown key {key}.{suggestion(key, list(known))}")
         elif value is not None:
             example = next(name for name in known if name.startswith(f"{key}."))
             raise InputError(f"{source}: {key} is a section and takes no value. Set a key in it: {example}.")
     try:
         config = Config.model_validate(nested)
     except pydantic.ValidationError as error:
-        raise InputError(f"{source}: {'; '.join(map(_describe, error.errors()))}.") from error
+        raise InputError(f"{source}: {'; '.join(map(describe_problem, error.errors()))}.") from error
     check_format_version(source, config.format_version, FORMAT_VERSION)
     return config
 
 
-def _describe(problem: Any) -> str:
+def describe_problem(problem: Any) -> str:
     key = ".".join(map(str, problem["loc"]))
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
     return f"{key}: {problem['msg']}. Received: {problem['input']!r}"
 
 
-def _suggestion(word: str, choices: list[str]) -> str:
+def suggestion(word: str, choices: list[str]) -> str:
     # The right name in the wrong section is the likelier slip, and scores badly as a whole string.
     same_name = [choice for choice in choices if choice.rpartition(".")[2] == word.rpartition(".")[2].lower()]
     close = same_name or difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)

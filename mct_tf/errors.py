@@ -7,8 +7,12 @@ class InputError(ValueError):
     """A mistake in what the user supplied. The message names the file or key, the rule and the remedy."""
 
 
+class DivergenceError(InputError):
+    """Training reached a loss or weights that are not finite."""
+
+
 class ServerError(RuntimeError):
-    """A model server could not be reached, or refused a request. The message holds the server's own text."""
+    """A model server or another worker could not be reached, or a server refused a request, in its own words."""
 
 
 class InputWarning(UserWarning):

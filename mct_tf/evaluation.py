@@ -1,116 +1,114 @@
 """Few-shot accuracy over many episodes."""
 
+import csv
+import dataclasses
+import json
 import os
-import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import tensorflow as tf
-
-from mct_tf import transduction
-from mct_tf.config import Config
-from mct_tf.errors import InputError, InputWarning, name_some
+from mct_tf.atomic import check_writable, replacing
+from mct_tf.errors import InputError
 from mct_tf.inference import Inference
-from mct_tf.model import MCT
-from mct_tf.model_files import ModelLike, TrainingRecord, as_model, find_model_file, read_record
-from mct_tf.pipelines.catalog import Catalog
-from mct_tf.pipelines.image_set import ImageSet
-from mct_tf.pipelines.sampling import EpisodeSampler, check_episodes_fit
-from mct_tf.pipelines.sources import open_catalog
-from mct_tf.scoring import EpisodeScorer, Inferences, paper_inferences
+from mct_tf.model_data import Data, images_for
+from mct_tf.model_files import ModelLike, as_model, record_of
+from mct_tf.pipelines.episode_shape import EpisodeShape
+from mct_tf.pipelines.sampling import EpisodeRows, EpisodeSampler
+from mct_tf.scores import Scores
+from mct_tf.scoring import EpisodeScorer
 
 
 def evaluate(
     model: ModelLike,
-    data: ImageSet | str | os.PathLike[str] | None = None,
+    data: Data = None,
     *,
     split: str = "test",
     ways: int = 5,
     shots: int = 1,
     queries: int = 15,
+    unlabeled: int = 0,
+    distractors: int = 0,
+    labeled_fraction: float | None = None,
     episodes: int = 1000,
     dirichlet: float | None = None,
     seed: int = 0,
     steps: int | None = None,
     class_balance: str = "estimated",
     precision: str | None = None,
+    memory: float | None = None,
+    per_episode: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Measures accuracy on random episodes.
 
     Args:
         model: a run folder, a `.keras` file or an `MCT`.
-        data: a folder, or an `ImageSet` to use whole. By default, the data the model was trained from.
+        data: a path, or an `ImageSet` to use whole. By default, the data the model was trained from.
         split: "train", "val", "test" or "all".
         ways, shots, queries: classes in an episode, and support images and queries of each.
+        unlabeled: unlabeled images of each class. They update the prototypes once, and the queries do not.
+        distractors: further classes among the unlabeled images.
+        labeled_fraction: the part of each class that support and queries come from. By default the run's
+            `data.labeled_fraction` if there are unlabeled images, and otherwise 1.
         episodes: how many episodes.
         dirichlet: draws unequal class shares of the queries with this concentration.
         seed: chooses the episodes.
         steps: prototype updates; by default the model's own.
         class_balance: "estimated", or "uniform" for the paper's Algorithm 2.
         precision: overrides the model's.
+        memory: gigabytes for embeddings; by default 8, or half of the free memory if that is less.
+        per_episode: a CSV file to write, with one row for each episode.
 
     Returns:
-        `accuracy` and `ci95` (1.96 standard errors) as fractions; the same two under `paper` for Algorithm 2
-        and under `inductive` for no updates, on the same episodes; and the settings.
+        `accuracy` and `ci95` (1.96 standard errors) as fractions, `nll`, `nll_ci95`, `calibration_error` and
+        `accuracy_by_update`; the same under `paper` for Algorithm 2 and, but for the last, under `inductive`
+        for no updates, on the same episodes; and the settings.
     """
     if episodes < 2:
         raise InputError(f"episodes must be at least 2, to give an interval. Received: {episodes}")
-    record = None if isinstance(model, MCT) else read_record(find_model_file(model))
+    if unlabeled and steps is not None:
+        raise InputError("steps does not apply with unlabeled images, which make exactly one update.")
+    if per_episode is not None:
+        check_writable(Path(per_episode))
+    record = record_of(model)
+    if labeled_fraction is None:
+        labeled_fraction = record.config.data.labeled_fraction if record and unlabeled else 1.0
+    shape = EpisodeShape(ways, shots, queries, unlabeled, distractors, labeled_fraction, dirichlet)
     inference = Inference.of(as_model(model, precision), steps, class_balance)
-    if isinstance(data, ImageSet):
-        images = data
-    else:
-        config, recorded = (record.config, record.classes) if record else (Config(), None)
-        catalog = open_catalog(config, data, recorded, divided=split != "all")
-        check_episodes_fit(catalog.describe(split), catalog.class_sizes(split), ways, shots, queries)
-        _warn_of_seen_classes(record, catalog, split)
-        images = catalog.load(split, inference.model.image_size)
-    size = inference.model.image_size
-    if images.images.shape[1:3] != (size, size):
-        raise InputError(f"The model takes images of {size}x{size}. Received: {images.images.shape[1:3]}")
+    paper = dataclasses.replace(inference, class_balance="uniform")
+    inferences = {each.class_balance: each.confidences for each in (paper, inference)}
+    score = EpisodeScorer(inference.model, inferences, memory)
+    images = images_for(record, data, split, shape, inference.model.image_size)
 
-    sampler = EpisodeSampler(images, ways, shots, queries, seed, dirichlet)
-    score = EpisodeScorer(inference.model, _all_inferences(inference))
-    accuracies = score(images.images, [sampler(number) for number in range(episodes)])
+    drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
+    scores = score(images.images, drawn)
+    if per_episode is not None:
+        _write_episodes(Path(per_episode), drawn, images.class_names, scores[class_balance], scores["uniform"])
     return {
-        **_summary(accuracies["chosen"]),
-        "paper": _summary(accuracies["paper"]),
-        "inductive": _summary(accuracies["inductive"]),
+        **_summary(scores[class_balance]),
+        "paper": _summary(scores["uniform"]),
+        "inductive": scores["uniform"].summary(0),
         "class_balance": class_balance,
-        "steps": inference.steps,
-        "split": None if isinstance(data, ImageSet) else split,
+        "steps": 1 if unlabeled else inference.steps,
+        "split": None if images is data else split,
         "classes": len(images.class_names),
-        "ways": ways,
-        "shots": shots,
-        "queries": queries,
+        **dataclasses.asdict(shape),
         "episodes": episodes,
-        "dirichlet": dirichlet,
         "seed": seed,
     }
 
 
-def _all_inferences(inference: Inference) -> Inferences:
-    def inferences(
-        support: transduction.Support, queries: tf.Tensor, distances_to: transduction.DistancesTo
-    ) -> dict[str, tf.Tensor]:
-        results = dict(paper_inferences(inference.steps)(support, queries, distances_to))
-        chosen = inference.transductive(support, queries) if inference.estimates_shares else results["paper"]
-        return results | {"chosen": chosen}
-
-    return inferences
+def _summary(scores: Scores) -> Mapping[str, Any]:
+    return {**scores.summary(), "accuracy_by_update": scores.accuracy_by_update()}
 
 
-def _summary(accuracies: np.ndarray) -> dict[str, float]:
-    standard_error = accuracies.std(ddof=1) / np.sqrt(len(accuracies))
-    return {"accuracy": float(accuracies.mean()), "ci95": float(1.96 * standard_error)}
-
-
-def _warn_of_seen_classes(record: TrainingRecord | None, catalog: Catalog, split: str) -> None:
-    if record is None:
-        message = "The model has no record of its training classes. Check that the split holds none of them."
-        warnings.warn(message, InputWarning, stacklevel=3)
-        return
-    seen = [name for name in catalog.class_names(split) if catalog.known_as.get(name, name) in record.classes["train"]]
-    if seen and split != "train":
-        message = f"The model was trained on classes of these names, which flatters it: {name_some(seen)}."
-        warnings.warn(message, InputWarning, stacklevel=3)
+def _write_episodes(
+    path: Path, episodes: Sequence[EpisodeRows], class_names: Sequence[str], chosen: Scores, paper: Scores
+) -> None:
+    columns: dict[str, Any] = {"episode": range(len(episodes))}
+    for prefix, scores, update in (("", chosen, -1), ("paper_", paper, -1), ("inductive_", paper, 0)):
+        columns |= {f"{prefix}accuracy": scores.accuracies(update), f"{prefix}nll": scores.nlls(update)}
+    # A JSON list, which no spreadsheet takes for a formula.
+    columns["classes"] = [json.dumps([str(class_names[index]) for index in each.class_ids]) for each in episodes]
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])

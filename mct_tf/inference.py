@@ -31,10 +31,18 @@ class Inference:
     def estimates_shares(self) -> bool:
         return self.class_balance == "estimated"
 
+    def confidences(
+        self, support: transduction.Support, queries: tf.Tensor, unlabeled: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        """Confidences (T + 1, Q, C) after 0 to T updates. Unlabeled images make one, in place of the queries'."""
+        distances_from = self.model.metric.distances_from
+        if unlabeled is not None:
+            return transduction.semi_supervised(support, queries, unlabeled, distances_from, self.estimates_shares)
+        return transduction.transduce(support, queries, distances_from(queries), self.steps, self.estimates_shares)
+
     def transductive(self, support: transduction.Support, queries: tf.Tensor) -> tf.Tensor:
         """Probabilities (Q, C) after the queries themselves have updated the prototypes."""
-        distances_to = self.model.metric.distances_from(queries)
-        return transduction.transduce(support, queries, distances_to, self.steps, self.estimates_shares)[-1]
+        return self.confidences(support, queries)[-1]
 
     def refine(self, support: transduction.Support, unlabeled: tf.Tensor) -> tf.Tensor:
         """Prototypes (V, C, K) after one update by unlabeled images."""

@@ -1,24 +1,26 @@
-"""The Keras model: Algorithm 1 in `train_step`, Algorithm 2 in `call`, `test_step` and `predict_step`.
+"""The Keras model: `train_step` minimises `mct_tf.losses`; Algorithm 2 is in `call`, `test_step` and `predict_step`.
 
 Shapes: E episodes, S support images, Q queries, C classes, V views, K the length of an embedding.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import keras
 import tensorflow as tf
 
 import mct_tf.schedule  # noqa: F401  Registers the schedule, which a saved model's optimizer may hold.
-from mct_tf import transduction
+from mct_tf import losses, transduction
 from mct_tf.batches import Episodes, count_classes, inputs_and_labels, only_episode
+from mct_tf.cluster import spans_processes
 from mct_tf.config import MOST_STEPS
 from mct_tf.errors import InputError, check_format_version
-from mct_tf.layers.metrics import ScaledMetric
-from mct_tf.layers.nesting import sublayers
+from mct_tf.keras_private import PrebuiltModel, sublayers
+from mct_tf.layers.backbone import Backbone
+from mct_tf.layers.metric import Metric
 from mct_tf.layers.normalized_conv import fan_in_normal
-from mct_tf.layers.resnet import ResNet12
+from mct_tf.layers.scaled_metrics import ScaledMetric
 from mct_tf.precision import choose_policy
 
 FORMAT_VERSION = 1
@@ -27,7 +29,7 @@ METRICS = ("loss", "accuracy", "inductive_accuracy", "instance_loss", "dense_los
 
 
 @keras.saving.register_keras_serializable("mct_tf")
-class MCT(keras.Model):
+class MCT(PrebuiltModel):
     """Meta-Confidence Transduction.
 
     The input is a dict of `support_images` (E, S, H, W, 3) and `query_images` (E, Q, H, W, 3) with values
@@ -35,15 +37,19 @@ class MCT(keras.Model):
     base class behind each label, and takes one episode a step. The target is the query labels (E, Q), and
     the output their probabilities (E, Q, C). `mct_tf.pipelines.episodes` yields exactly this.
 
+    If the input has `unlabeled_images` (E, U, H, W, 3), those update the prototypes once, and the queries do not.
+    `fit` on plain images (N, H, W, 3) and base class numbers (N,) pre-trains the backbone as a classifier.
+
     Args:
-        backbone: a `ResNet12`. It and the metric are used as they are, not copied.
-        metric: an `InstanceMetric` or a `PairMetric`.
+        backbone: a `ResNet12` or `ConvNet`. It and the metric are used as they are, not copied.
+        metric: an `InstanceMetric`, `PairMetric` or `EuclideanMetric`.
         image_size: H and W.
         num_base_classes: how many classes the dense loss tells apart.
         flip: whether mirrored images give views of their own.
         transductive: False trains MCI, whose loss uses the support prototypes without an update.
         steps: T, the number of prototype updates at inference.
         instance_loss_weight: the loss is this times the instance loss, plus the dense loss.
+        dense_loss: False leaves the dense loss out.
         l2: this times each trainable variable is added to its gradient. It replaces the optimizer's
             `weight_decay`, which bypasses momentum and so is about ten times weaker.
         precision: "auto", "float32", "float16" or "bfloat16", for the convolutions. It overrides the
@@ -54,8 +60,8 @@ class MCT(keras.Model):
 
     def __init__(
         self,
-        backbone: ResNet12,
-        metric: ScaledMetric,
+        backbone: Backbone,
+        metric: Metric,
         *,
         image_size: int,
         num_base_classes: int,
@@ -63,15 +69,16 @@ class MCT(keras.Model):
         transductive: bool = True,
         steps: int = 10,
         instance_loss_weight: float = 0.5,
+        dense_loss: bool = True,
         l2: float = 5e-4,
         precision: str = "auto",
         seed: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs | {"dtype": choose_policy(precision), "autocast": False})
-        if not (isinstance(backbone, ResNet12) and isinstance(metric, ScaledMetric)):
+        if not (isinstance(backbone, Backbone) and isinstance(metric, Metric)):
             raise InputError(
-                "MCT takes a ResNet12 and an InstanceMetric or PairMetric. "
+                "MCT takes a ResNet12 or ConvNet, and an InstanceMetric, PairMetric or EuclideanMetric. "
                 f"Received: {type(backbone).__name__} and {type(metric).__name__}"
             )
         check_steps(steps)
@@ -83,6 +90,7 @@ class MCT(keras.Model):
         self.transductive = transductive
         self.steps = steps
         self.instance_loss_weight = instance_loss_weight
+        self.dense_loss = dense_loss
         self.l2 = l2
         self.precision = precision
         self.seed = seed
@@ -104,7 +112,8 @@ class MCT(keras.Model):
         map_shapes = self.backbone.compute_output_shape(images_shape)
         if not self.metric.built:
             self.metric.build(map_shapes[0])
-        self.metric.conv.dtype_policy = self.dtype_policy
+        if isinstance(self.metric, ScaledMetric):
+            self.metric.conv.dtype_policy = self.dtype_policy
         self.dense_head.build(map_shapes[0])
         self.num_paths = len(map_shapes)
         self.num_views = self.num_paths * (1 + self.flip)
@@ -138,11 +147,14 @@ class MCT(keras.Model):
         return tf.stack([self.metric.embed(view) for view in maps])
 
     def confidences(self, episode: Episodes) -> tf.Tensor:
-        """Algorithm 2 on one episode, without the E axis. Returns (T + 1, Q, C)."""
+        """Algorithm 2 on one episode, without the E axis. Returns (T + 1, Q, C); T is 1 with unlabeled images."""
         support = transduction.summarize_support(
             self.embed(episode["support_images"]), episode["support_labels"], count_classes(episode)
         )
         queries = self.embed(episode["query_images"])
+        if "unlabeled_images" in episode:
+            unlabeled = self.embed(episode["unlabeled_images"])
+            return transduction.semi_supervised(support, queries, unlabeled, self.metric.distances_from)
         return transduction.transduce(support, queries, self.metric.distances_from(queries), self.steps)
 
     def call(self, inputs: Episodes) -> tf.Tensor:
@@ -156,8 +168,8 @@ class MCT(keras.Model):
         confidences = tf.map_fn(self.confidences, inputs, fn_output_signature=tf.float32)
         return self._track(
             loss=keras.losses.sparse_categorical_crossentropy(labels, confidences[:, -1]),
-            accuracy=is_correct(confidences[:, -1], labels),
-            inductive_accuracy=is_correct(confidences[:, 0], labels),
+            accuracy=losses.is_correct(confidences[:, -1], labels),
+            inductive_accuracy=losses.is_correct(confidences[:, 0], labels),
         )
 
     def make_test_function(self, force: bool = False) -> Any:
@@ -180,12 +192,17 @@ class MCT(keras.Model):
 
     # Training
 
-    def train_step(self, data: tuple[Episodes, tf.Tensor]) -> dict[str, tf.Tensor]:
-        episode, query_labels = only_episode(data, self.num_base_classes)
-        view = keras.random.randint((), 0, self.num_views, seed=self.view_seeds)
-        variables = self.trainable_variables
+    def train_step(self, data: tuple[Episodes | tf.Tensor, tf.Tensor]) -> dict[str, tf.Tensor]:
+        inputs, labels = inputs_and_labels(data)
         with tf.GradientTape() as tape:
-            results = self.episode_losses(episode, query_labels, view)
+            if isinstance(inputs, Mapping):
+                variables = self.trainable_variables
+                view = keras.random.randint((), 0, self.num_views, seed=self.view_seeds)
+                results = losses.episode_losses(self, *only_episode(inputs, labels, self.num_base_classes), view)
+            else:
+                # The L2 term alone would wear the metric's weights away.
+                variables = self.backbone.trainable_variables + self.dense_head.trainable_variables
+                results = losses.supervised_losses(self, inputs, tf.cast(labels, tf.int32))
             penalty = self.l2 * tf.add_n([tf.nn.l2_loss(variable) for variable in variables])
             # The optimizer sums gradients over replicas.
             objective = (results["loss"] + penalty) / tf.distribute.get_strategy().num_replicas_in_sync
@@ -193,63 +210,19 @@ class MCT(keras.Model):
         self.optimizer.apply(tape.gradient(objective, variables), variables)
         return self._track(**results)
 
-    def episode_losses(self, episode: Episodes, query_labels: tf.Tensor, view: tf.Tensor) -> dict[str, tf.Tensor]:
-        """Algorithm 1 and the dense loss on one episode. `view` indexes the views in the order of `embed`."""
-        images = tf.concat([episode["support_images"], episode["query_images"]], axis=0)
-        support_labels = episode["support_labels"]
-        n_support, n_way = tf.shape(support_labels)[0], count_classes(episode)
-
-        def split(maps: tf.Tensor) -> tuple[transduction.Support, tf.Tensor]:
-            embeddings = self.metric.embed(maps, training=True)[None]
-            support = transduction.summarize_support(embeddings[:, :n_support], support_labels, n_way)
-            return support, embeddings[:, n_support:]
-
-        full_maps, view_maps = self._training_maps(images, view)
-        support, queries = split(full_maps)
-        prototypes = transduction.support_prototypes(support)
-        if self.transductive:
-            view_support, view_queries = split(view_maps)
-            view_prototypes = transduction.support_prototypes(view_support)
-            view_distances = self.metric.distances_from(view_queries, training=True)(view_prototypes)
-            confidence = transduction.ensemble_confidence(view_distances)
-            prototypes = transduction.updated_prototypes(support, queries, confidence)
-        logits = -self.metric.distances_from(queries, training=True)(prototypes)[0]
-        instance_loss = cross_entropy(logits, query_labels)
-
-        base_labels = tf.gather(episode["class_ids"], tf.concat([support_labels, query_labels], axis=0))
-        dense_logits = self.dense_head(full_maps)
-        dense_labels = tf.broadcast_to(base_labels[:, None, None], tf.shape(dense_logits)[:-1])
-        dense_loss = cross_entropy(dense_logits, dense_labels)
-        return {
-            "loss": self.instance_loss_weight * instance_loss + dense_loss,
-            "instance_loss": instance_loss,
-            "dense_loss": dense_loss,
-            "accuracy": is_correct(logits, query_labels),
-            "inductive_accuracy": is_correct(confidence if self.transductive else logits, query_labels),
-        }
-
-    def _training_maps(self, images: tf.Tensor, view: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The full-path maps and the maps of the chosen view, each (N, h, w, c)."""
-        path, is_mirrored = view % self.num_paths, view >= self.num_paths
-        if not (self.flip and self.transductive):
-            maps = self.feature_maps(images, training=True)
-            return maps[0], pick(maps, path)
-        # As in the authors' code, the mirrored pass has no gradient and runs in inference mode, before the
-        # training pass moves the batch norm statistics.
-        map_shape = self.backbone.compute_output_shape(images.shape)[0][1:]
-        mirrored = tf.cond(
-            is_mirrored,
-            lambda: tf.stop_gradient(pick(self.feature_maps(tf.reverse(images, [2])), path)),
-            lambda: tf.zeros((tf.shape(images)[0], *map_shape), self.compute_dtype),
-        )
-        maps = self.feature_maps(images, training=True)
-        return maps[0], tf.where(is_mirrored, tf.stop_gradient(mirrored), pick(maps, path))
+    def make_train_function(self, force: bool = False) -> Any:
+        if not self.optimizer.built:  # A first step of pre-training would build it without the metric.
+            with self.distribute_strategy.scope():
+                self.optimizer.build(self.trainable_variables)
+        return super().make_train_function(force)
 
     def _track(self, **values: tf.Tensor) -> dict[str, tf.Tensor]:
         trackers = [tracker for tracker in self.trackers if tracker.name in values]
         for tracker in trackers:
             tracker.update_state(values[tracker.name])
-        return {tracker.name: tracker.result() for tracker in trackers}
+        # Across several workers, Keras averages a step's results along their first axis.
+        shape = (1,) if spans_processes(self.distribute_strategy) else ()
+        return {tracker.name: tf.reshape(tracker.result(), shape) for tracker in trackers}
 
     @property
     def metrics(self) -> list[keras.metrics.Metric]:
@@ -266,7 +239,7 @@ class MCT(keras.Model):
     def get_config(self) -> dict[str, Any]:
         settings = (
             *("name", "trainable", "image_size", "num_base_classes", "flip", "transductive", "steps"),
-            *("instance_loss_weight", "l2", "precision", "seed"),
+            *("instance_loss_weight", "dense_loss", "l2", "precision", "seed"),
         )
         return {name: getattr(self, name) for name in settings} | {
             "format_version": FORMAT_VERSION,
@@ -294,18 +267,3 @@ class MCT(keras.Model):
 def check_steps(steps: int) -> None:
     if not 0 <= steps <= MOST_STEPS:
         raise InputError(f"steps must be from 0 to {MOST_STEPS}. Received: {steps}")
-
-
-def pick(tensors: list[tf.Tensor], index: tf.Tensor) -> tf.Tensor:
-    chosen = tensors[0]
-    for position, tensor in enumerate(tensors[1:], start=1):
-        chosen = tf.where(tf.equal(index, position), tensor, chosen)
-    return chosen
-
-
-def cross_entropy(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_mean(tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits))
-
-
-def is_correct(scores: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
-    return tf.cast(tf.argmax(scores, axis=-1) == tf.cast(labels, tf.int64), tf.float32)

@@ -1,14 +1,13 @@
 """Writes and reads `.keras` files, each with a record of how its model was trained."""
 
-import contextlib
 import os
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 
 import keras
 import pydantic
 
+from mct_tf.atomic import replacing
 from mct_tf.config import Config
 from mct_tf.errors import InputError, check_format_version
 from mct_tf.model import MCT
@@ -25,7 +24,15 @@ class TrainingRecord(pydantic.BaseModel):
     config: Config
     classes: dict[str, list[str]]  # By split.
     episode: int
+    pretrained: int = 0  # Batches.
+    replicas: int = 1
     validation_accuracy: float | None = None
+    best_accuracy: float | None = None
+    # Of the choice of view and of dropout, which Keras does not save.
+    random_states: list[list[int]] = []
+
+    def describe(self) -> str:
+        return f"episode {self.episode}" if self.episode else f"pre-training batch {self.pretrained}"
 
 
 def load_model(source: str | os.PathLike[str], precision: str | None = None) -> MCT:
@@ -73,14 +80,31 @@ def read_model(path: Path, compile: bool) -> MCT:
     return model
 
 
+def record_of(model: ModelLike) -> TrainingRecord | None:
+    return None if isinstance(model, MCT) else read_record(find_model_file(model))
+
+
 def restore_training(model: MCT, path: Path) -> None:
-    """Copies the weights and the optimizer's state into a compiled model, whatever precision saved them."""
-    saved = read_model(path, compile=True)
+    """Copies a checkpoint into a compiled model, whatever precision saved it."""
+    copy_training(read_model(path, compile=True), model)
+    record = read_record(path)
+    if record and record.random_states:
+        for variable, state in zip(random_states(model), record.random_states, strict=True):
+            variable.assign(state)
+
+
+def copy_training(source: MCT, target: MCT) -> None:
+    """Copies the weights and the optimizer's state."""
     # Not `load_weights`: it matches the optimizer by structure, and float16 wraps it for loss scaling.
-    source, target = (inner_optimizer(each) for each in (saved, model))
-    model.optimizer.build(model.trainable_variables)
-    model.set_weights(saved.get_weights())
-    target.set_weights([variable.numpy() for variable in source.variables])
+    with target.distribute_strategy.scope():
+        if not target.optimizer.built:
+            target.optimizer.build(target.trainable_variables)
+    target.set_weights(source.get_weights())
+    inner_optimizer(target).set_weights([variable.numpy() for variable in inner_optimizer(source).variables])
+
+
+def random_states(model: MCT) -> list[keras.Variable]:
+    return [variable for variable in model.variables if variable.name == "seed_generator_state"]
 
 
 def inner_optimizer(model: MCT) -> keras.optimizers.Optimizer:
@@ -107,18 +131,3 @@ def write_model(model: MCT, record: TrainingRecord, path: Path) -> None:
         model.save(partial)
         with zipfile.ZipFile(partial, "a") as archive:
             archive.writestr(RECORD_MEMBER, record.model_dump_json())
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a file to write, which then takes the place of `path` in one step or not at all."""
-    partial = path.with_name(f".partial-{path.name}")
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Any earlier file is intact.") from error
-    finally:
-        partial.unlink(missing_ok=True)

@@ -1,97 +1,92 @@
-"""The callback that logs, validates and saves a run, all counted in episodes."""
+"""The callback that decides when a run logs, validates, saves and stops."""
 
+import dataclasses
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import keras
-import numpy as np
-import tensorflow as tf
 
 from mct_tf import progress
-from mct_tf.errors import InputError
-from mct_tf.model_files import TrainingRecord, inner_optimizer, write_model
-from mct_tf.run_folder import RunFolder
+from mct_tf.checkpoints import Checkpoints, divergence
+from mct_tf.cluster import Cluster
+from mct_tf.model_files import TrainingRecord, inner_optimizer
+from mct_tf.run_logs import RunLogs
+from mct_tf.stopping import StopRequest, stop_as
 
 Logs = Mapping[str, float]
 
 
+class Phase(NamedTuple):
+    title: str
+    section: Literal["pretrain", "train"]
+    counter: Literal["pretrained", "episode"]  # The field of the record that it advances.
+    unit: str
+
+
+PRETRAINING = Phase("Pre-training", "pretrain", "pretrained", "batches")
+TRAINING = Phase("Training", "train", "episode", "episodes")
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """Only the chief has them."""
+
+    checkpoints: Checkpoints
+    logs: RunLogs
+
+
 class RunMonitor(keras.callbacks.Callback):
+    """Follows one phase. It counts episodes or batches, of which a step takes one for each replica."""
+
     def __init__(
-        self, run: RunFolder, start: TrainingRecord, validate: Callable[[], Logs], task: progress.Task
+        self, phase: Phase, start: TrainingRecord, cluster: Cluster, outputs: Outputs | None, task: progress.Task
     ) -> None:
         super().__init__()
-        self._run = run
-        self._start = start
-        self._validate = validate
-        self._task = task
-        self._episode = self._logged_episode = start.episode
+        self.position = start
+        self.stop_request = StopRequest()
+        self._phase, self._cluster, self._outputs, self._task = phase, cluster, outputs, task
+        self._count = self._logged_count = getattr(start, phase.counter)
+        self._total = getattr(getattr(start.config, phase.section), phase.unit)
         self._seconds = 0.0
-        best = run.best_record()
-        self._best_accuracy = best.validation_accuracy if best else None
-        self._writers = {name: tf.summary.create_file_writer(str(run.logs / name)) for name in ("train", "validation")}
 
     def on_train_batch_begin(self, batch: int, logs: Logs | None = None) -> None:
         self._began = time.perf_counter()
 
     def on_train_batch_end(self, batch: int, logs: Logs) -> None:
         self._seconds += time.perf_counter() - self._began
-        self._episode += 1
-        config = self._start.config
+        self._count += self._cluster.replicas
+        self.position = self.position.model_copy(update={self._phase.counter: self._count})
+        config = self.position.config
         if not math.isfinite(logs["loss"]):
-            raise self._divergence("loss is")
-        self._task.advance(note=f"loss {logs['loss']:.3f}")
+            raise divergence("loss is", self.position)
+        self._task.advance(self._cluster.replicas, note=f"loss {logs['loss']:.3f}")
         if self._is_due(config.train.log_every):
-            self._log_training(logs)
-        accuracy = self._run_validation() if self._is_due(config.validation.every) else None
-        # The best model goes first: a run that resumes after this episode would not validate it again.
-        if accuracy is not None and (self._best_accuracy is None or accuracy > self._best_accuracy):
-            write_model(self.model, self._record(accuracy), self._run.best)
-            self._best_accuracy = accuracy
-        if accuracy is not None or self._is_due(config.train.checkpoint_every):
-            write_model(self.model, self._record(accuracy), self._run.last)
-
-    def close(self) -> None:
-        for writer in self._writers.values():
-            writer.close()
+            self._log(logs)
+        stop_signal = max(self._cluster.gather(self.stop_request.signal_number))
+        validate = self._phase is TRAINING and self._is_due(config.validation.every)
+        if self._outputs and (validate or stop_signal or self._is_due(config.train.checkpoint_every)):
+            self._outputs.checkpoints.save(self.position, validate)
+        if stop_signal or self._count >= self._total:
+            # No worker may leave while the chief still writes. A signal may also have come meanwhile.
+            stop_signal = max(self._cluster.gather(self.stop_request.signal_number))
+        if stop_signal:
+            progress.say(f"Stopped and saved after {self.position.describe()}. The same command resumes.")
+            stop_as(stop_signal)
 
     def _is_due(self, every: int) -> bool:
-        return self._episode % every == 0 or self._episode == self._start.config.train.episodes
+        return self._count % every < self._cluster.replicas or self._count >= self._total
 
-    def _record(self, accuracy: float | None) -> TrainingRecord:
-        if not all(np.isfinite(weight).all() for weight in self.model.get_weights()):
-            raise self._divergence("weights are")
-        return self._start.model_copy(update={"episode": self._episode, "validation_accuracy": accuracy})
-
-    def _divergence(self, subject: str) -> InputError:
-        return InputError(
-            f"The {subject} not finite at episode {self._episode}, so that state was not saved. Start a new run "
-            "with a lower train.learning_rate, a train.warmup, or precision=float32."
-        )
-
-    def _log_training(self, logs: Logs) -> None:
-        extras = {
-            "learning_rate": inner_optimizer(self.model).learning_rate,
-            "alpha": self.model.metric.alpha.numpy(),
-            "beta": self.model.metric.beta.numpy(),
-            "episodes_per_second": (self._episode - self._logged_episode) / self._seconds,
-        }
-        self._write("train", {**logs, **extras})
+    def _log(self, logs: Logs) -> None:
+        if self._outputs:
+            learned = self.model.metric.scalars() if self._phase is TRAINING else {}
+            extras = {
+                "learning_rate": float(inner_optimizer(self.model).learning_rate),
+                f"{self._phase.unit}_per_second": (self._count - self._logged_count) / self._seconds,
+                **{name: variable.numpy() for name, variable in learned.items()},
+            }
+            self._outputs.logs.scalars(self._phase.section, self._count, {**logs, **extras})
         # Each point is the mean since the one before.
         self.model.reset_metrics()
-        self._logged_episode, self._seconds = self._episode, 0.0
-
-    def _run_validation(self) -> float:
-        logs = self._validate()
-        self._write("validation", logs)
-        progress.say(
-            f"Episode {self._episode}: validation accuracy {logs['accuracy']:.2%}, "
-            f"{logs['inductive_accuracy']:.2%} with no updates"
-        )
-        return logs["accuracy"]
-
-    def _write(self, writer: str, logs: Logs) -> None:
-        with self._writers[writer].as_default(step=self._episode):
-            for name, value in logs.items():
-                tf.summary.scalar(name, value)
-        self._writers[writer].flush()
+        self._logged_count, self._seconds = self._count, 0.0

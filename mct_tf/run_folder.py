@@ -7,13 +7,27 @@ from pathlib import Path
 
 import filelock
 
+from mct_tf.atomic import replacing
 from mct_tf.config import Config
 from mct_tf.config_files import dump_config, flatten
 from mct_tf.errors import InputError
-from mct_tf.model_files import BEST_MODEL, LAST_MODEL, TrainingRecord, read_record, replacing
+from mct_tf.model_files import BEST_MODEL, LAST_MODEL, TrainingRecord, read_record
 
 # These may change when a run resumes, perhaps on another machine.
-FREE_KEYS = {"data.path", "data.split_lists", "precision", "train.log_every", "train.checkpoint_every"}
+FREE_KEYS = {
+    "data.path",
+    "data.split_lists",
+    "precision",
+    "train.log_every",
+    "train.checkpoint_every",
+    "validation.plots",
+}
+
+
+def changes(before: Config, now: Config) -> dict[str, tuple[object, object]]:
+    """The keys that make two configs different experiments, with both values."""
+    old, new = flatten(before.model_dump()), flatten(now.model_dump())
+    return {key: (old[key], new[key]) for key in new if key not in FREE_KEYS and old[key] != new[key]}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,12 +62,10 @@ class RunFolder:
                 raise InputError(f"{self.path} holds other files and is not a run folder. Give a new folder.")
             return
         # The record, because config.yaml may have been edited.
-        before, now = flatten(record.config.model_dump()), flatten(config.model_dump())
-        changed = [key for key in now if key not in FREE_KEYS and now[key] != before[key]]
-        if changed:
-            changes = ", ".join(f"{key} was {before[key]} and is now {now[key]}" for key in changed)
+        if changed := changes(record.config, config):
+            described = ", ".join(f"{key} was {before} and is now {now}" for key, (before, now) in changed.items())
             raise InputError(
-                f"{self.path} holds a run with another config: {changes}. "
+                f"{self.path} holds a run with another config: {described}. "
                 "Repeat the first command to resume it, or give a new folder."
             )
 

@@ -11,7 +11,10 @@ import tensorflow as tf
 @keras.saving.register_keras_serializable("mct_tf")
 @dataclasses.dataclass(eq=False)
 class Schedule(keras.optimizers.schedules.LearningRateSchedule):
-    """A linear warm-up, then a cosine to zero or the paper's steps. Positions are fractions of `episodes`."""
+    """A linear warm-up, then a cosine to zero or the paper's steps. Positions are fractions of `episodes`.
+
+    Pre-training comes before all that, with a cosine of its own.
+    """
 
     peak: float
     episodes: int
@@ -19,13 +22,18 @@ class Schedule(keras.optimizers.schedules.LearningRateSchedule):
     warmup: float
     decay_at: list[float]
     decay_factors: list[float]
+    pretraining_steps: int = 0
+    pretraining_peak: float = 0.0
 
     def __call__(self, step: tf.Tensor) -> tf.Tensor:
         step = tf.cast(step, tf.float32)
+        pretraining = self.pretraining_peak * _cosine(step / max(1, self.pretraining_steps))
+        return tf.where(step < self.pretraining_steps, pretraining, self._episode_rate(step - self.pretraining_steps))
+
+    def _episode_rate(self, step: tf.Tensor) -> tf.Tensor:
         warmup = round(self.warmup * self.episodes)
         if self.kind == "cosine":
-            position = tf.clip_by_value((step - warmup) / max(1, self.episodes - warmup), 0.0, 1.0)
-            factor = (1 + tf.cos(math.pi * position)) / 2
+            factor = _cosine((step - warmup) / max(1, self.episodes - warmup))
         else:
             factor = tf.constant(1.0)
             for start, decayed in zip(self.decay_at, self.decay_factors, strict=True):
@@ -34,3 +42,7 @@ class Schedule(keras.optimizers.schedules.LearningRateSchedule):
 
     def get_config(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
+
+
+def _cosine(position: tf.Tensor) -> tf.Tensor:
+    return (1 + tf.cos(math.pi * tf.clip_by_value(position, 0.0, 1.0))) / 2

@@ -8,54 +8,50 @@ import tensorflow as tf
 
 from mct_tf import progress, transduction
 from mct_tf.embedding import Embedder
+from mct_tf.errors import InputError
 from mct_tf.model import MCT
 from mct_tf.pipelines.sampling import EpisodeRows
+from mct_tf.scores import Scores
 
-# Support summary, query embeddings (V, Q, K) and their distance function, to probabilities (Q, C) by name.
-Inferences = Callable[[transduction.Support, tf.Tensor, transduction.DistancesTo], Mapping[str, tf.Tensor]]
+DEFAULT_MEMORY_GB = 8.0
+# The arguments and result of `Inference.confidences`.
+Infer = Callable[[transduction.Support, tf.Tensor, tf.Tensor | None], tf.Tensor]
 
 
 class EpisodeScorer:
-    """Gives the accuracy of several inferences on the same episodes. It traces once, however often it runs."""
+    """Scores several inferences on the same episodes. It traces once, however often it runs.
 
-    def __init__(self, model: MCT, inferences: Inferences) -> None:
-        def run(support: tf.Tensor, labels: tf.Tensor, queries: tf.Tensor) -> Mapping[str, tf.Tensor]:
+    Embeddings take at most `memory` GB, by default 8 or half of what is free, but always one episode's.
+    """
+
+    def __init__(self, model: MCT, inferences: Mapping[str, Infer], memory: float | None = None) -> None:
+        if memory is not None and not 0 < memory < np.inf:
+            raise InputError(f"memory must be a positive number of gigabytes. Received: {memory}")
+
+        def run(
+            labels: tf.Tensor, support: tf.Tensor, queries: tf.Tensor, unlabeled: tf.Tensor
+        ) -> dict[str, tf.Tensor]:
             summary = transduction.summarize_support(support, labels, tf.reduce_max(labels) + 1)
-            return inferences(summary, queries, model.metric.distances_from(queries))
+            extra = unlabeled if unlabeled.shape[1] else None
+            return {name: infer(summary, queries, extra) for name, infer in inferences.items()}
 
-        self._embed = Embedder(model)
+        self.embed = Embedder(model)
         self._run = tf.function(run, autograph=False)
+        self._memory = memory
 
-    def __call__(self, images: np.ndarray, episodes: Sequence[EpisodeRows]) -> dict[str, np.ndarray]:
-        """For each inference, the accuracy of each episode."""
-        accuracies: dict[str, list[float]] = {}
-        most_images = psutil.virtual_memory().available // 2 // self._embed.bytes_per_image
+    def __call__(self, images: np.ndarray, episodes: Sequence[EpisodeRows]) -> dict[str, Scores]:
+        scores: dict[str, list[Scores]] = {}
+        gigabytes = self._memory or min(DEFAULT_MEMORY_GB, psutil.virtual_memory().available / 2e9)
         with progress.task("Evaluating", len(episodes)) as task:
-            for group, rows in _groups(episodes, most_images):
-                embeddings = self._embed(images, rows)
+            for group, rows in _groups(episodes, int(gigabytes * 1e9) // self.embed.bytes_per_image):
+                embeddings = self.embed(images, rows)
                 for episode in group:
-                    support, queries = (
-                        embeddings.take(np.searchsorted(rows, part), axis=1)
-                        for part in (episode.support, episode.queries)
-                    )
-                    for name, probabilities in self._run(support, episode.support_labels, queries).items():
-                        correct = np.argmax(probabilities, axis=1) == episode.query_labels
-                        accuracies.setdefault(name, []).append(correct.mean())
+                    parts = (embeddings.take(np.searchsorted(rows, part), axis=1) for part in episode.images)
+                    for name, confidences in self._run(episode.support_labels, *parts).items():
+                        scores.setdefault(name, []).append(Scores.of_episode(confidences.numpy(), episode.query_labels))
                     task.advance()
                 del embeddings  # Before the next group's are made.
-        return {name: np.array(values) for name, values in accuracies.items()}
-
-
-def paper_inferences(steps: int) -> Inferences:
-    """Algorithm 2 under "paper", and its starting point under "inductive"."""
-
-    def inferences(
-        support: transduction.Support, queries: tf.Tensor, distances_to: transduction.DistancesTo
-    ) -> dict[str, tf.Tensor]:
-        confidences = transduction.transduce(support, queries, distances_to, steps)
-        return {"paper": confidences[-1], "inductive": confidences[0]}
-
-    return inferences
+        return {name: Scores.join(parts) for name, parts in scores.items()}
 
 
 def _groups(episodes: Sequence[EpisodeRows], most_images: int) -> Iterator[tuple[list[EpisodeRows], np.ndarray]]:
@@ -63,7 +59,7 @@ def _groups(episodes: Sequence[EpisodeRows], most_images: int) -> Iterator[tuple
     group: list[EpisodeRows] = []
     rows: set[int] = set()
     for episode in episodes:
-        used = {*episode.support.tolist(), *episode.queries.tolist()}
+        used = set(np.concatenate(episode.images).tolist())
         if group and len(rows) + len(used - rows) > most_images:
             yield group, np.array(sorted(rows))
             group, rows = [], set()

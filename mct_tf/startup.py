@@ -27,6 +27,11 @@ def prefer_onednn() -> None:
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
 
+def grow_gpu_memory() -> None:
+    """Has TensorFlow take a GPU's memory as it needs it, rather than all at once."""
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+
+
 class _DeferredModel:
     """Stands in Keras's registry until `mct_tf.model` is imported and takes its place."""
 

@@ -1,41 +1,54 @@
 """Trains a config into a run folder."""
 
 import contextlib
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 
 import keras
+import tensorflow as tf
 
 from mct_tf import progress
 from mct_tf.building import build_model
-from mct_tf.config import Config
+from mct_tf.checkpoints import Checkpoints
+from mct_tf.cluster import Cluster
+from mct_tf.config import TFDS_PREFIX, Config
 from mct_tf.config_files import load_config
 from mct_tf.errors import InputError, name_some
 from mct_tf.model import MCT
 from mct_tf.model_files import TrainingRecord, load_model, restore_training
-from mct_tf.monitor import RunMonitor
+from mct_tf.monitor import PRETRAINING, TRAINING, Outputs, RunMonitor
 from mct_tf.pipelines.catalog import Catalog
-from mct_tf.pipelines.episode_dataset import episodes
+from mct_tf.pipelines.episode_dataset import pretraining_batches, shaped_episodes
+from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
-from mct_tf.pipelines.sampling import EpisodeSampler, check_episodes_fit
 from mct_tf.pipelines.sources import open_catalog
 from mct_tf.pipelines.splits import SPLITS
 from mct_tf.run_folder import RunFolder
-from mct_tf.scoring import EpisodeScorer, paper_inferences
+from mct_tf.run_logs import RunLogs
+from mct_tf.validation import Validation
 
 PathLike = str | os.PathLike[str]
 
 
-def train(config: Config | PathLike, out: PathLike, data: PathLike | None = None) -> MCT:
+def train(
+    config: Config | PathLike,
+    out: PathLike,
+    data: PathLike | None = None,
+    *,
+    strategy: tf.distribute.Strategy | None = None,
+) -> MCT:
     """Trains into the run folder `out`, or resumes the run there, and returns the best model.
 
     Args:
         config: a result of `load_config`, a YAML file, or the name of a shipped config.
         out: the run folder.
-        data: a folder of images, in place of the config's `data.path`.
+        data: takes the place of the config's `data.path`.
+        strategy: by default the workers in TF_CONFIG, or else all GPUs. A worker that is not the chief writes
+            nothing, and returns the last model.
     """
-    config = _with_absolute_paths(config if isinstance(config, Config) else load_config(config), data)
+    config = with_absolute_paths(config if isinstance(config, Config) else load_config(config), data)
     run = RunFolder(Path(out).expanduser())
     run.check_usable(config)
     last = run.last_record()
@@ -43,75 +56,93 @@ def train(config: Config | PathLike, out: PathLike, data: PathLike | None = None
         progress.say(f"{run.path} has already trained all {last.episode} episodes.")
         return load_model(run.path)
 
+    cluster = Cluster.find(strategy)
     catalog = open_catalog(config)
     classes = {split: catalog.class_names(split) for split in SPLITS}
-    _check_data(config, catalog, last)
-    keras.utils.set_random_seed(config.seed)
-    model = build_model(config, len(classes["train"]))
+    check_data(config, catalog, last)
+    _seed(config)
+    with cluster.strategy.scope():
+        model = build_model(config, len(classes["train"]))
     train_images, val_images = (catalog.load(split, config.data.image_size) for split in ("train", "val"))
 
-    with run.claim(config):
-        last = run.last_record()  # Another process may have moved it on while the images were read.
-        if last:
-            restore_training(model, run.last)
-            progress.say(f"Resuming {run.path} after episode {last.episode}.")
-        start = TrainingRecord(config=config, classes=classes, episode=last.episode if last else 0)
+    with (
+        cluster.naming_lost_workers(),
+        _outputs(run, config, model, train_images, val_images)
+        if cluster.is_chief
+        else contextlib.nullcontext() as outputs,
+    ):
+        start = _resume(model, run, TrainingRecord(config=config, classes=classes, episode=0), cluster)
+        devices = f" on {cluster.replicas} replicas" if cluster.replicas > 1 else ""
         progress.say(
             f"Training on {len(classes['train'])} classes ({len(train_images.labels)} images) in "
-            f"{model.dtype_policy.name}; validating on {len(classes['val'])} others."
+            f"{model.dtype_policy.name}{devices}; validating on {len(classes['val'])} others."
         )
-        _fit(model, run, start, train_images, _validation(model, config, val_images))
-    return load_model(run.path)
+        _fit(model, start, train_images, cluster, outputs)
+    return load_model(run.path) if cluster.is_chief else model
 
 
-def _fit(
-    model: MCT,
-    run: RunFolder,
-    start: TrainingRecord,
-    images: ImageSet,
-    validate: Callable[[], dict[str, float]],
-) -> None:
-    config, settings = start.config, start.config.train
-    dataset = episodes(
-        images,
-        ways=settings.ways,
-        shots=settings.shots,
-        queries=settings.queries,
-        start=start.episode,
-        seed=config.seed,
-        augment=config.augment,
-    )
-    with (
-        progress.task("Training", settings.episodes, start.episode) as task,
-        contextlib.closing(RunMonitor(run, start, validate, task)) as monitor,
-    ):
-        remaining = settings.episodes - start.episode
-        model.fit(dataset, steps_per_epoch=remaining, callbacks=[monitor], shuffle=False, verbose=0)
+def _seed(config: Config) -> None:
+    keras.utils.set_random_seed(config.seed)
+    if config.deterministic:
+        tf.config.experimental.enable_op_determinism()
+        # KerasCV draws from this one, which otherwise starts at random.
+        tf.random.set_global_generator(tf.random.Generator.from_seed(config.seed))
 
 
-def _validation(model: MCT, config: Config, images: ImageSet) -> Callable[[], dict[str, float]]:
-    """Scores the same episodes each time. `validation_data` would embed every episode afresh."""
-    settings = config.validation
-    sampler = EpisodeSampler(images, settings.ways, config.train.shots, settings.queries, config.seed)
-    drawn = [sampler(number) for number in range(settings.episodes)]
-    score = EpisodeScorer(model, paper_inferences(model.steps))
-
-    def validate() -> dict[str, float]:
-        accuracies = score(images.images, drawn)
-        return {
-            "accuracy": float(accuracies["paper"].mean()),
-            "inductive_accuracy": float(accuracies["inductive"].mean()),
-        }
-
-    return validate
+@contextlib.contextmanager
+def _outputs(run: RunFolder, config: Config, model: MCT, train: ImageSet, val: ImageSet) -> Iterator[Outputs]:
+    is_distributed = model.distribute_strategy is not tf.distribute.get_strategy()
+    plain = _undistributed(model) if is_distributed else model
+    with run.claim(config), contextlib.closing(RunLogs(run.logs)) as logs:
+        yield Outputs(Checkpoints(run, model, plain, Validation(plain, config, train, val, logs)), logs)
 
 
-def _check_data(config: Config, catalog: Catalog, last: TrainingRecord | None) -> None:
+def _undistributed(model: MCT) -> MCT:
+    plain = MCT.from_config(model.get_config())
+    plain.compile_from_config(model.get_compile_config())
+    return plain
+
+
+def _resume(model: MCT, run: RunFolder, start: TrainingRecord, cluster: Cluster) -> TrainingRecord:
+    last = run.last_record()  # Read again: another process may have moved it on while the images were decoded.
+    if len(set(cluster.gather(last.pretrained + last.episode if last else 0))) > 1:
+        raise InputError(f"The workers see different checkpoints in {run.path}. To resume, all must share that folder.")
+    if last and last.replicas != cluster.replicas:
+        raise InputError(
+            f"{run.path} was trained on {last.replicas} replicas and there are now {cluster.replicas}, which would "
+            "change its steps. Resume it on as many devices, or give a new folder."
+        )
+    if last:
+        restore_training(model, run.last)
+        progress.say(f"Resuming {run.path} after {last.describe()}.")
+        start = start.model_copy(update={"episode": last.episode, "pretrained": last.pretrained})
+    return start.model_copy(update={"replicas": cluster.replicas})
+
+
+def _fit(model: MCT, position: TrainingRecord, images: ImageSet, cluster: Cluster, outputs: Outputs | None) -> None:
+    config = position.config
+    for phase, total in ((PRETRAINING, config.pretrain.batches), (TRAINING, config.train.episodes)):
+        done = getattr(position, phase.counter)
+        if done >= total:
+            continue
+        settings = {"start": done, "seed": config.seed, "augment": config.augment, "strategy": cluster.strategy}
+        if phase is PRETRAINING:
+            dataset = pretraining_batches(images, config.pretrain.batch_size, **settings)
+        else:
+            dataset = shaped_episodes(images, EpisodeShape.of(config, "train"), count=None, **settings)
+        with progress.task(phase.title, total, done) as task:
+            monitor = RunMonitor(phase, position, cluster, outputs, task)
+            with monitor.stop_request.listening():
+                steps = math.ceil((total - done) / cluster.replicas)
+                model.fit(dataset, steps_per_epoch=steps, callbacks=[monitor], shuffle=False, verbose=0)
+        position = monitor.position
+
+
+def check_data(config: Config, catalog: Catalog, last: TrainingRecord | None) -> None:
     for split, section in (("train", "train"), ("val", "validation")):
-        settings = getattr(config, section)
         sizes = catalog.class_sizes(split)
         try:
-            check_episodes_fit(catalog.describe(split), sizes, settings.ways, config.train.shots, settings.queries)
+            EpisodeShape.of(config, section).check_fits(catalog.describe(split), sizes)
         except InputError as error:
             raise InputError(f"{error} The keys are {section}.ways, train.shots and {section}.queries.") from None
         if last and (changed := sorted(set(sizes) ^ set(last.classes[split]))):
@@ -121,8 +152,12 @@ def _check_data(config: Config, catalog: Catalog, last: TrainingRecord | None) -
             )
 
 
-def _with_absolute_paths(config: Config, data: PathLike | None) -> Config:
+def with_absolute_paths(config: Config, data: PathLike | None) -> Config:
     """So that the run's config finds its data from any working folder."""
     paths = {"path": config.data.path if data is None else data, "split_lists": config.data.split_lists}
-    absolute = {key: Path(path).expanduser().absolute() for key, path in paths.items() if path is not None}
+    absolute = {
+        key: Path(path) if str(path).startswith(TFDS_PREFIX) else Path(path).expanduser().absolute()
+        for key, path in paths.items()
+        if path is not None
+    }
     return config.model_copy(update={"data": config.data.model_copy(update=absolute)})

@@ -82,3 +82,16 @@ def refined_prototypes(
     if estimate_shares:
         confidence = confidence_under_shares(distances, confidence)
     return updated_prototypes(support, unlabeled, confidence)
+
+
+def semi_supervised(
+    support: Support,
+    queries: tf.Tensor,
+    unlabeled: tf.Tensor,
+    distances_from: Callable[[tf.Tensor], DistancesTo],
+    estimate_shares: bool = False,
+) -> tf.Tensor:
+    """The confidences (2, Q, C) of the queries before and after the update of `refined_prototypes`."""
+    refined = refined_prototypes(support, unlabeled, distances_from(unlabeled), estimate_shares)
+    distances_to = distances_from(queries)
+    return tf.stack([ensemble_confidence(distances_to(each)) for each in (support_prototypes(support), refined)])

@@ -28,14 +28,14 @@ TURNS = {
 }
 
 
-def read_rgb(image: ImageLike) -> np.ndarray:
+def read_rgb(image: ImageLike, name: str = "The given data") -> np.ndarray:
     """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white."""
     if isinstance(image, Image.Image):
         return _to_rgb(image)
     if isinstance(image, str | os.PathLike):
         return _decode(read_bytes(Path(image)), str(image))
     if isinstance(image, bytes):
-        return _decode(image, "The given data")
+        return _decode(image, name)
     pixels = np.asarray(image)
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]

@@ -1,4 +1,4 @@
-"""Labeled images in memory."""
+"""Labeled images, in memory or mapped from a file."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -17,12 +17,15 @@ class ImageSet:
         labels: (N,), indices into `class_names`.
         class_names: one for each class.
         name: what error messages call the set.
+        keys: optional (N,), a number that each image's content decides. With them, episodes do not depend on the
+            order of the images or the names of the classes.
     """
 
     images: np.ndarray
     labels: np.ndarray
     class_names: Sequence[str]
     name: str = "the image set"
+    keys: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for field in ("images", "labels"):
@@ -40,7 +43,15 @@ class ImageSet:
             )
         if np.any((self.labels < 0) | (self.labels >= len(self.class_names))):
             raise InputError(f"labels must run from 0 to {len(self.class_names) - 1}, to index class_names.")
+        if self.keys is not None and np.shape(self.keys) != self.labels.shape:
+            raise InputError(f"keys must hold one number for each image. Received: {np.shape(self.keys)}")
+
+    def class_sizes(self) -> dict[str, int]:
+        sizes = np.bincount(self.labels.astype(np.int64), minlength=len(self.class_names))
+        return dict(zip(self.class_names, sizes.tolist(), strict=True))
 
     def rows_by_class(self) -> list[np.ndarray]:
-        sizes = np.bincount(self.labels.astype(np.int64), minlength=len(self.class_names))
-        return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(sizes))[:-1]
+        """The rows of each class that has any, classes and rows both in the order of the keys."""
+        keys = np.zeros_like(self.labels) if self.keys is None else np.asarray(self.keys)
+        groups = np.split(np.lexsort((keys, self.labels)), np.cumsum(list(self.class_sizes().values())))
+        return sorted(filter(len, groups), key=lambda rows: keys[rows[0]])

@@ -15,12 +15,16 @@ def resize(images: tf.Tensor, size: int) -> tf.Tensor:
     return tf.saturate_cast(tf.round(resized), tf.uint8)
 
 
-def load_images(images: Sequence[ImageLike] | np.ndarray, size: int, description: str = "Reading") -> np.ndarray:
+def fit_to_size(pixels: np.ndarray, size: int) -> np.ndarray:
+    """One uint8 image (H, W, 3) to (size, size, 3)."""
+    return pixels if pixels.shape[:2] == (size, size) else resize(pixels[None], size)[0].numpy()
+
+
+def load_images(images: Sequence[ImageLike] | np.ndarray, size: int) -> np.ndarray:
     """Decodes and resizes N images to uint8 (N, size, size, 3)."""
     loaded = np.empty((len(images), size, size, 3), np.uint8)
-    with progress.task(description, len(images)) as task:
+    with progress.task("Reading", len(images)) as task:
         for row, image in enumerate(images):
-            pixels = read_rgb(image)
-            loaded[row] = pixels if pixels.shape == loaded.shape[1:] else resize(pixels[None], size)[0]
+            loaded[row] = fit_to_size(read_rgb(image), size)
             task.advance()
     return loaded

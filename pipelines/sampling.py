@@ -1,82 +1,80 @@
 """Decides which images make each episode."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mct_tf.errors import InputError, name_some
+from mct_tf.errors import InputError
+from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
 
 
 class EpisodeRows(NamedTuple):
-    """An episode as rows of an image set. S support images, Q queries, C classes."""
+    """An episode as rows of an image set. S support images, Q queries, U unlabeled images, C classes."""
 
     support: np.ndarray  # (S,)
     support_labels: np.ndarray  # (S,), from 0 to C - 1
     queries: np.ndarray  # (Q,)
     query_labels: np.ndarray  # (Q,)
     class_ids: np.ndarray  # (C,), the class of the image set behind each label
+    unlabeled: np.ndarray  # (U,)
+
+    @property
+    def images(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.support, self.queries, self.unlabeled
 
 
-def check_episodes_fit(name: str, class_sizes: Mapping[str, int], ways: int, shots: int, queries: int) -> None:
-    """Raises unless classes of these sizes can fill every episode."""
-    for key, value, least in (("ways", ways, 2), ("shots", shots, 1), ("queries", queries, 1)):
-        if value < least:
-            raise InputError(f"{key} must be at least {least}. Received: {value}")
-    if len(class_sizes) < ways:
-        raise InputError(
-            f"{ways}-way episodes need at least {ways} classes, but {name} has {len(class_sizes)}. "
-            "Add classes or ask for fewer ways."
-        )
-    small = [f"{label} ({size})" for label, size in class_sizes.items() if size < shots + queries]
-    if small:
-        raise InputError(
-            f"Episodes of {shots} shots and {queries} queries need {shots + queries} images of each class, "
-            f"but these classes in {name} have too few: {name_some(small)}. "
-            "Add images, remove those classes, or ask for fewer shots or queries."
-        )
+def numbered_generator(seed: int, number: int) -> np.random.Generator:
+    if seed < 0:
+        raise InputError(f"seed must not be negative. Received: {seed}")
+    return np.random.default_rng([seed, int(number)])
 
 
 class EpisodeSampler:
-    """Draws episode n from the seed and n alone.
+    """Draws episode n from the seed and n alone. Distractors add to an episode and change nothing else in it."""
 
-    With `dirichlet`, the classes' shares of the `ways * queries` queries are drawn from a symmetric
-    Dirichlet distribution of that concentration. A class gives at most the images it has.
-    """
-
-    def __init__(
-        self, images: ImageSet, ways: int, shots: int, queries: int, seed: int, dirichlet: float | None = None
-    ) -> None:
+    def __init__(self, images: ImageSet, shape: EpisodeShape, seed: int) -> None:
+        shape.check_fits(images.name, images.class_sizes())
+        numbered_generator(seed, 0)
+        self._shape, self._seed, self._labels = shape, seed, images.labels
         self._rows = images.rows_by_class()
-        sizes = {name: len(rows) for name, rows in zip(images.class_names, self._rows, strict=True)}
-        check_episodes_fit(images.name, sizes, ways, shots, queries)
-        if seed < 0:
-            raise InputError(f"seed must not be negative. Received: {seed}")
-        if dirichlet is not None and not 0 < dirichlet < np.inf:
-            raise InputError(f"dirichlet must be a positive number. Received: {dirichlet}")
-        self._ways, self._shots, self._queries = ways, shots, queries
-        self._seed, self._dirichlet = seed, dirichlet
+        if shape.labeled_fraction < 1:
+            # Not from the seed: every run and every evaluation divides a class in the same way.
+            self._rows = [np.random.default_rng(0).permutation(rows) for rows in self._rows]
 
     def __call__(self, number: int) -> EpisodeRows:
-        generator = np.random.default_rng([self._seed, int(number)])
-        class_ids = generator.choice(len(self._rows), self._ways, replace=False)
-        shuffled = [generator.permutation(self._rows[class_id]) for class_id in class_ids]
-        counts = self._query_counts(generator, np.array([len(rows) - self._shots for rows in shuffled]))
-        labels = np.arange(self._ways, dtype=np.int32)
+        shape, generator = self._shape, numbered_generator(self._seed, number)
+        classes = generator.choice(len(self._rows), shape.ways, replace=False)
+        labeled, unlabeled = zip(*(self._draw(generator, index) for index in classes), strict=True)
+        counts = self._query_counts(generator, np.array([len(rows) - shape.shots for rows in labeled]))
+        distractors = generator.choice(np.delete(range(len(self._rows)), classes), shape.distractors, replace=False)
+        labels = np.arange(shape.ways, dtype=np.int32)
         return EpisodeRows(
-            support=np.concatenate([rows[: self._shots] for rows in shuffled]),
-            support_labels=np.repeat(labels, self._shots),
-            queries=np.concatenate([rows[self._shots :][:n] for rows, n in zip(shuffled, counts, strict=True)]),
+            support=np.concatenate([rows[: shape.shots] for rows in labeled]),
+            support_labels=np.repeat(labels, shape.shots),
+            queries=np.concatenate([rows[shape.shots :][:n] for rows, n in zip(labeled, counts, strict=True)]),
             query_labels=np.repeat(labels, counts),
-            class_ids=class_ids.astype(np.int32),
+            class_ids=self._labels[[rows[0] for rows in labeled]].astype(np.int32),
+            unlabeled=np.concatenate([*unlabeled, *(self._draw(generator, index)[1] for index in distractors)]),
         )
 
+    def _draw(self, generator: np.random.Generator, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """All the labeled rows of a class in a random order, and its unlabeled rows for this episode."""
+        shape, rows = self._shape, self._rows[index]
+        border = [shape.labeled_count(len(rows))]
+        if shape.labeled_fraction == 1:
+            labeled, unlabeled = np.split(generator.permutation(rows), border)
+        else:
+            labeled, unlabeled = map(generator.permutation, np.split(rows, border))
+        return labeled, unlabeled[: shape.unlabeled]
+
     def _query_counts(self, generator: np.random.Generator, available: np.ndarray) -> np.ndarray:
-        if self._dirichlet is None:
-            return np.full(self._ways, self._queries)
-        total = self._ways * self._queries
-        wanted = total * generator.dirichlet(np.full(self._ways, self._dirichlet))
+        """A class gives at most the images it has."""
+        shape = self._shape
+        if shape.dirichlet is None:
+            return np.full(shape.ways, shape.queries)
+        total = shape.ways * shape.queries
+        wanted = total * generator.dirichlet(np.full(shape.ways, shape.dirichlet))
         counts = np.minimum(wanted.astype(int), available)
         while counts.sum() < total:
             counts[np.argmax(np.where(counts < available, wanted - counts, -np.inf))] += 1

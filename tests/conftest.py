@@ -1,11 +1,21 @@
+import sys
+
 import hypothesis
 import pytest
 
 import mct_tf  # Before TensorFlow, so that the tests run on the kernels that users get.
+from mct_tf.cli import app
 from tests.helpers import tiny_config, write_classes
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=20)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MCT_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -20,3 +30,25 @@ def run(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("runs") / "run"
     mct_tf.train(tiny_config(), folder, data)
     return folder
+
+
+@pytest.fixture
+def mct(monkeypatch, capsys):
+    """Runs the command in this process, and returns its exit status, output and errors."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mct", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            app.main()
+        return exit.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def offline_tfds(tmp_path, monkeypatch):
+    import tensorflow_datasets as tfds
+
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    # There is no public switch that keeps a builder from asking Google's bucket for metadata.
+    monkeypatch.setattr(tfds.core.utils.gcs_utils, "_is_gcs_disabled", True)

@@ -16,6 +16,7 @@ TINY = [
     *("model.widths=[6,8]", "model.pooling=[true,true]", "model.metric_units=8", "model.steps=2"),
     *("train.episodes=12", "train.ways=4", "train.queries=3", "train.log_every=4", "train.checkpoint_every=2"),
     *("validation.every=6", "validation.episodes=4", "validation.ways=3", "validation.queries=3"),
+    "validation.plots=false",
 ]
 
 
@@ -38,11 +39,11 @@ def write_classes(root, names, count, size=SIZE):
     return root
 
 
-def image_set(n_classes=6, count=8):
+def image_set(n_classes=6, count=8, size=SIZE):
     from mct_tf.pipelines import ImageSet
 
     names = [f"class{number}" for number in range(n_classes)]
-    images = np.concatenate([class_images(name, count) for name in names])
+    images = np.concatenate([class_images(name, count, size) for name in names])
     return ImageSet(images, np.repeat(np.arange(n_classes), count), names)
 
 
@@ -69,3 +70,21 @@ def python(*arguments, **options):
     """Runs a new interpreter."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def logged(folder):
+    """The tensors of a TensorBoard folder, by tag and step."""
+    from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+    from tensorboard.util.tensor_util import make_ndarray
+
+    events = EventAccumulator(str(folder), size_guidance={"tensors": 0}).Reload()
+    return {
+        tag: {event.step: make_ndarray(event.tensor_proto)[()] for event in events.Tensors(tag)}
+        for tag in events.Tags()["tensors"]
+    }
+
+
+def assert_same_weights(first, second, tolerance=0.0):
+    models = [mct_tf.load_model(run / "last.keras") for run in (first, second)]
+    for expected, actual in zip(*(model.get_weights() for model in models), strict=True):
+        np.testing.assert_allclose(actual, expected, atol=tolerance, rtol=0)

@@ -1,30 +1,15 @@
 import json
 import re
 import shutil
-import sys
 import zipfile
 from pathlib import Path
 
 import pytest
 
-from mct_tf.cli import app
 from mct_tf.cli.demo import run_demo
 from tests.helpers import TINY, python, write_classes
 
 CHECKOUT = Path(__file__).parent.parent
-
-
-@pytest.fixture
-def mct(monkeypatch, capsys):
-    """Runs the command in this process, and returns its exit status, output and errors."""
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["mct", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit:
-            app.main()
-        return exit.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_help_does_not_import_tensorflow():
@@ -69,6 +54,9 @@ def test_predict_prints_json_or_one_line_a_file(mct, run, tmp_path):
         ("train demo --out run", "Pass --data"),
         ("train demo --data missing --out run", "missing does not exist"),
         ("evaluate missing", "The model missing does not exist"),
+        ("compare metric demo --out runs", "Did you mean metrics?"),
+        ("compare metrics demo --out runs", "Pass --data"),
+        ("plot missing", "The model missing does not exist"),
         ("predict --query q", "either MODEL or --server"),
         ("predict model --query q", "Give --support"),
         ("predict --server localhost:8501 --query q", "A server's URL is"),

@@ -3,17 +3,37 @@ import pytest
 
 from mct_tf import InputError, load_config
 from mct_tf.building import build_model
-from mct_tf.config_files import dump_config, shipped_names
+from mct_tf.config_files import SHIPPED, dump_config, shipped_names
+from mct_tf.pipelines import episodes
 from mct_tf.schedule import Schedule
-from tests.helpers import tiny_config
+from tests.helpers import image_set, tiny_config
 
 
 @pytest.mark.parametrize("name", shipped_names())
-def test_a_shipped_config_builds_and_survives_being_written(name, tmp_path):
+def test_a_shipped_config_survives_being_written_and_takes_a_step(name, tmp_path):
     config = load_config(name)
     (tmp_path / "config.yaml").write_text(dump_config(config))
     assert load_config(tmp_path / "config.yaml") == config
-    assert build_model(config, 60).image_size == config.data.image_size
+    assert f" {name} " in (SHIPPED / f"{name}.yaml").read_text().partition("\n")[0] + " "
+
+    # The config's own network and image size, on the smallest episode.
+    model = build_model(config.model_copy(update={"precision": "float32"}), 2)
+    images = image_set(2, 3, config.data.image_size)
+    [batch] = episodes(images, ways=2, queries=1, unlabeled=min(1, config.train.unlabeled), count=1)
+    before = model.trainable_variables[0].numpy()
+    assert np.isfinite(model.train_step(batch)["loss"])
+    assert not np.array_equal(model.trainable_variables[0], before)
+
+
+def test_the_benchmarks_have_the_papers_settings():
+    mini, tiered, cifar = map(load_config, ("mini-imagenet", "tiered-imagenet-semi", "fc100-mci"))
+    assert (mini.train.episodes, mini.train.ways, mini.train.queries, mini.model.dropout) == (50_000, 15, 8, 0.1)
+    assert (tiered.augment.cutout, tiered.data.labeled_fraction, tiered.train.unlabeled) == (42, 0.1, 15)
+    assert (cifar.data.benchmark, cifar.model.transductive) == ("fc100", False)
+    assert build_model(cifar, 60).backbone.compute_output_shape((1, 32, 32, 3)) == [(1, 8, 8, 512)]
+    schedule = build_model(tiered, 2).optimizer.get_config()["learning_rate"]["config"]
+    steps = tiered.pretrain.batches + np.array([0, 19_999, 20_000, 40_000, 60_000])
+    np.testing.assert_allclose(Schedule(**schedule)(steps), [0.1, 0.1, 0.01, 0.001, 0.0001], rtol=1e-6)
 
 
 def test_overrides_beat_the_file_which_beats_what_it_extends(tmp_path):
@@ -33,7 +53,9 @@ def test_overrides_beat_the_file_which_beats_what_it_extends(tmp_path):
         ("train.episodes=0", "greater than 0"),
         ("train.episodes=true", "train.episodes"),
         ("train.learning_rate=.nan", "finite"),
-        ("model.metric=cosine", "'instance' or 'pair'"),
+        ("model.metric=cosine", "'instance', 'pair', 'euclidean'"),
+        ("model.backbone=convnet", "Set model.drop_path=false"),
+        ("train.distractors=3", "unlabeled must be more than 0"),
         ("model.widths=[8]", "one entry for each block"),
         ("augment.cutout=40", "less than data.image_size"),
         ("model.widths=[true,1,1,1]", "cannot be true or false"),

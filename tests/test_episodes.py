@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from mct_tf import InputError
 from mct_tf.config import AugmentConfig
 from mct_tf.pipelines import ImageSet, augmentation, episodes
+from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.sampling import EpisodeSampler
 from tests.helpers import image_set
 
@@ -24,21 +27,49 @@ def changed(**settings):
     ways=st.integers(2, 6),
     shots=st.integers(1, 3),
     queries=st.integers(1, 5),
+    unlabeled=st.integers(0, 2),
+    labeled_fraction=st.sampled_from([1.0, 0.8]),
     dirichlet=st.none() | st.floats(0.01, 10),
 )
-def test_an_episode_has_distinct_images_under_the_right_labels(seed, number, ways, shots, queries, dirichlet):
-    rows = EpisodeSampler(IMAGES, ways, shots, queries, seed, dirichlet)(number)
-    assert len({*rows.support, *rows.queries}) == len(rows.support) + len(rows.queries) == ways * (shots + queries)
-    assert len(set(rows.class_ids)) == ways
-    np.testing.assert_array_equal(np.bincount(rows.support_labels), shots)
-    np.testing.assert_array_equal(IMAGES.labels[rows.support], rows.class_ids[rows.support_labels])
-    np.testing.assert_array_equal(IMAGES.labels[rows.queries], rows.class_ids[rows.query_labels])
+def test_an_episode_has_distinct_images_under_the_right_labels(seed, number, **counts):
+    shape, images = EpisodeShape(**counts), image_set(6, 10)
+    rows = EpisodeSampler(images, shape, seed)(number)
+    used = np.concatenate(rows.images)
+    assert len(set(used)) == len(used) == shape.ways * (shape.shots + shape.queries + shape.unlabeled)
+    assert len(set(rows.class_ids)) == shape.ways
+    np.testing.assert_array_equal(np.bincount(rows.support_labels), shape.shots)
+    np.testing.assert_array_equal(images.labels[rows.support], rows.class_ids[rows.support_labels])
+    np.testing.assert_array_equal(images.labels[rows.queries], rows.class_ids[rows.query_labels])
+    np.testing.assert_array_equal(images.labels[rows.unlabeled], np.repeat(rows.class_ids, shape.unlabeled))
+
+
+@given(seed=st.integers(0, 2**31), number=st.integers(0, 2**40))
+def test_distractors_add_other_classes_and_change_nothing_else(seed, number):
+    plain, distracted = (EpisodeSampler(IMAGES, EpisodeShape(3, 1, 2, 2, extra), seed)(number) for extra in (0, 2))
+    np.testing.assert_array_equal(np.concatenate(distracted.images)[:-4], np.concatenate(plain.images))
+    assert len(set(IMAGES.labels[distracted.unlabeled[-4:]]) - set(plain.class_ids)) == 2
+
+
+def test_no_image_is_labeled_in_one_episode_and_unlabeled_in_another_under_any_seed():
+    shape = EpisodeShape(4, 1, 1, unlabeled=3, distractors=1, labeled_fraction=0.25)
+    drawn = [EpisodeSampler(IMAGES, shape, seed)(number) for seed in range(5) for number in range(20)]
+    labeled = {row for rows in drawn for row in (*rows.support, *rows.queries)}
+    unlabeled = {row for rows in drawn for row in rows.unlabeled}
+    assert (len(labeled), len(unlabeled), len(labeled | unlabeled)) == (12, 36, 48)
 
 
 def test_dirichlet_shares_have_that_distributions_spread():
-    sampler = EpisodeSampler(image_set(5, 80), 5, 1, 15, 0, dirichlet=2.0)
+    sampler = EpisodeSampler(image_set(5, 80), EpisodeShape(5, 1, 15, dirichlet=2.0), 0)
     shares = np.array([np.bincount(sampler(number).query_labels, minlength=5) / 75 for number in range(400)])
     assert shares.std() == pytest.approx(np.sqrt(0.2 * 0.8 / 11), rel=0.05)
+
+
+@pytest.mark.parametrize(("support", "query"), itertools.product(["weak", "strong"], repeat=2))
+def test_support_and_queries_each_get_their_own_strength(support, query):
+    black = ImageSet(np.zeros_like(IMAGES.images), IMAGES.labels, IMAGES.class_names)
+    [(inputs, _)] = episodes(black, queries=2, count=1, augment=changed(cutout=4, support=support, query=query))
+    for part, strength in (("support_images", support), ("query_images", query)):
+        assert inputs[part].numpy().any() == (strength == "strong")
 
 
 def test_episode_n_depends_only_on_the_seed_and_n():

@@ -1,13 +1,15 @@
-import types
+import csv
+import json
 
+import keras
 import numpy as np
-import psutil
 import pytest
 
 import mct_tf
 from mct_tf import InputError, InputWarning
 from mct_tf.embedding import Embedder
 from mct_tf.pipelines import ImageSet, episodes
+from mct_tf.scores import Scores
 from tests.helpers import image_set, tiny_model
 
 SETTINGS = {"ways": 3, "queries": 4, "seed": 5}
@@ -44,7 +46,9 @@ def test_embedding_once_gives_what_embedding_every_episode_gives(sharp_model, ha
     )
     assert not np.array_equal(accuracies[:, 0], accuracies[:, -1])
     for name, column in (("paper", accuracies[:, -1]), ("inductive", accuracies[:, 0])):
-        assert result[name] == pytest.approx({"accuracy": column.mean(), "ci95": 1.96 * column.std(ddof=1) / 12**0.5})
+        assert result[name]["accuracy"] == pytest.approx(column.mean())
+        assert result[name]["ci95"] == pytest.approx(1.96 * column.std(ddof=1) / 12**0.5)
+    assert result["accuracy_by_update"] == pytest.approx(accuracies.mean(axis=0))
     assert result["accuracy"] == result["paper"]["accuracy"]
 
 
@@ -54,10 +58,35 @@ def test_little_memory_means_smaller_groups_and_the_same_result(sharp_model, har
     roomy = mct_tf.evaluate(sharp_model, hard_images, episodes=12, **SETTINGS)
     assert len(sizes) == 1
 
-    available = 2 * 25 * Embedder(sharp_model).bytes_per_image
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: types.SimpleNamespace(available=available))
-    assert mct_tf.evaluate(sharp_model, hard_images, episodes=12, **SETTINGS) == roomy
+    memory = 25.5 * Embedder(sharp_model).bytes_per_image / 1e9
+    tight = mct_tf.evaluate(sharp_model, hard_images, episodes=12, memory=memory, **SETTINGS)
+    assert (tight["accuracy"], tight["nll"]) == pytest.approx((roomy["accuracy"], roomy["nll"]), abs=1e-5)
     assert max(sizes[1:]) <= 25 < sizes[0]
+
+
+def test_semi_supervised_results_and_their_file_agree_with_keras(sharp_model, hard_images, tmp_path):
+    settings = SETTINGS | {"unlabeled": 2, "distractors": 1, "labeled_fraction": 0.7}
+    result = mct_tf.evaluate(sharp_model, hard_images, episodes=6, per_episode=tmp_path / "new/each.csv", **settings)
+    with (tmp_path / "new/each.csv").open() as file:
+        rows = list(csv.DictReader(file))
+
+    for row, (inputs, labels) in zip(rows, episodes(hard_images, count=6, **settings), strict=True):
+        probabilities = sharp_model(inputs)
+        nll = keras.losses.sparse_categorical_crossentropy(labels, probabilities)
+        assert float(row["paper_nll"]) == pytest.approx(np.mean(nll), abs=1e-4)
+        assert float(row["paper_accuracy"]) == pytest.approx(np.mean(np.argmax(probabilities, -1) == labels))
+        assert json.loads(row["classes"]) == [hard_images.class_names[index] for index in inputs["class_ids"][0]]
+    assert result["nll"] == pytest.approx(np.mean([float(row["nll"]) for row in rows]))
+    assert len({result["nll"], result["paper"]["nll"], result["inductive"]["nll"]}) == 3
+    assert len(result["accuracy_by_update"]) == 2
+
+
+def test_calibration_error_weighs_each_bin_and_lets_no_two_cancel():
+    # Four answers at 0.9 of which two are right, and one at 0.6 that is right.
+    probabilities = np.array([[[0.9, 0.1]] * 4 + [[0.4, 0.6]]])
+    summary = Scores.of_episode(probabilities, np.array([0, 0, 1, 1, 1])).summary()
+    assert summary["calibration_error"] == pytest.approx(0.8 * 0.4 + 0.2 * 0.4)
+    assert summary["nll"] == pytest.approx(-np.log([0.9, 0.9, 0.1, 0.1, 0.6]).mean())
 
 
 def test_evaluating_on_trained_classes_warns(run):
@@ -72,6 +101,12 @@ def test_evaluating_on_trained_classes_warns(run):
         ({"queries": 15}, "need 16 images of each class"),
         ({"shots": 0}, "shots must be at least 1"),
         ({"episodes": 1}, "episodes must be at least 2"),
+        ({"unlabeled": 4}, "need 5 images and 4 unlabeled ones"),
+        ({"unlabeled": 1, "distractors": 3}, "at least 6 classes"),
+        ({"unlabeled": 1, "steps": 3}, "exactly one update"),
+        ({"distractors": 1}, "unlabeled must be more than 0"),
+        ({"memory": 0}, "memory must be"),
+        ({"per_episode": "."}, "it is a folder"),
         ({"split": "dev"}, "split must be"),
         ({"dirichlet": 0.0}, "dirichlet must be"),
         ({"steps": -1}, "steps must be"),

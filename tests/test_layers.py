@@ -4,8 +4,8 @@ import pytest
 import tensorflow as tf
 
 from mct_tf import InputError
+from mct_tf.keras_private import sublayers
 from mct_tf.layers import InstanceMetric, PairMetric, ResNet12, winograd
-from mct_tf.layers.nesting import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
 
 

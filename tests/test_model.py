@@ -6,7 +6,7 @@ import pytest
 import tensorflow as tf
 
 import mct_tf
-from mct_tf import InputError, precision
+from mct_tf import InputError, losses, precision
 from mct_tf.building import build_model
 from mct_tf.layers import InstanceMetric, winograd
 from mct_tf.pipelines import episodes
@@ -151,16 +151,24 @@ def test_plain_keras_habits_work_and_training_goes_on_after_a_save(tmp_path, bat
 def test_training_draws_all_four_views_about_equally(batch, monkeypatch):
     model, views = tiny_model(), []
 
-    def record(episode, labels, view):
+    def record(_model, _episode, _labels, view):
         views.append(int(view))
         return {"loss": tf.constant(0.0)}
 
-    monkeypatch.setattr(model, "episode_losses", record)
+    monkeypatch.setattr(losses, "episode_losses", record)
     model.compile(keras.optimizers.SGD(0.0))
     monkeypatch.setattr(model.optimizer, "apply", lambda *_: None)
     for _ in range(120):
         model.train_step(batch)
     assert np.bincount(views).tolist() == pytest.approx([30] * 4, abs=15)
+
+
+def test_the_training_step_is_traced_once(monkeypatch):
+    monkeypatch.setattr(losses, "episode_losses", traced := unittest.mock.Mock(wraps=losses.episode_losses))
+    model = tiny_model()
+    model.compile("sgd")
+    model.fit(tiny_episodes(), steps_per_epoch=3, epochs=2, shuffle=False, verbose=0)
+    assert (traced.call_count, int(model.optimizer.iterations)) == (1, 6)
 
 
 def test_wrong_inputs_are_named(batch):

@@ -48,7 +48,7 @@ def test_split_folders_are_followed_and_a_missing_val_comes_from_train(tmp_path)
 
 def test_a_class_called_train_is_no_split_folder(tmp_path):
     write_classes(tmp_path, ["train", "bus", "test"], 1)
-    assert list(open_catalog(tiny_config(), tmp_path).classes) == ["bus", "test", "train"]
+    assert open_catalog(tiny_config(), tmp_path).class_names("all") == ["bus", "test", "train"]
 
 
 @pytest.mark.parametrize("place", [".", "splits", "splits/bertinetto"])
@@ -63,7 +63,7 @@ def test_split_lists_are_found_and_read_as_people_save_them(tmp_path, place, enc
     ("lists", "message"),
     [
         ({"train": "a\nb", "test": "x/b"}, "train and test splits .* share classes: x/b"),
-        ({"train": "a\nzebra"}, "train.txt names classes that have no folder .* 'zebra'"),
+        ({"train": "a\nzebra"}, "train.txt names classes that have no images .* 'zebra'"),
         ({"train": "a", "val": "\n"}, "val.txt is empty"),
         ({"train": "same"}, "same could mean x/same, y/same"),
     ],
@@ -100,7 +100,7 @@ def test_a_benchmark_keeps_its_own_split_whatever_lists_lie_in_the_folder(tmp_pa
         assert len(set(itertools.chain(*splits.values()))) == 100
 
     (tmp_path / "data/baby").rename(tmp_path / "data/infant")
-    with pytest.raises(InputError, match=r"have no folder of images .* 'baby'"):
+    with pytest.raises(InputError, match=r"have no images .* 'baby'"):
         splits_of(tmp_path, "data.benchmark=cifar_fs")
 
 

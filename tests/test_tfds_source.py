@@ -2,7 +2,6 @@
 
 import itertools
 
-import numpy as np
 import pytest
 import requests
 import tensorflow_datasets as tfds
@@ -15,11 +14,7 @@ from tests.helpers import class_images
 NAMES = sorted(itertools.chain(*benchmark_splits("cifar_fs").values()))
 
 
-@pytest.fixture(autouse=True)
-def offline_data_dir(tmp_path, monkeypatch):
-    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
-    # There is no public switch that keeps a builder from asking Google's bucket for metadata.
-    monkeypatch.setattr(tfds.core.utils.gcs_utils, "_is_gcs_disabled", True)
+pytestmark = pytest.mark.usefixtures("offline_tfds")
 
 
 def fail_to_download(*_):
@@ -40,12 +35,20 @@ def test_both_benchmarks_are_cut_from_one_prepared_copy(tmp_path, monkeypatch):
         images = load_split(load_config(config), "test")
 
         assert images.class_names == sorted(benchmark_splits(benchmark)["test"])
-        expected = np.concatenate([class_images(name, 2, 32) for name in images.class_names])
-        np.testing.assert_array_equal(images.images, expected)
+        for label, name in enumerate(images.class_names):
+            assert set(map(bytes, images.images[images.labels == label])) == set(map(bytes, class_images(name, 2, 32)))
         monkeypatch.setattr(tfds.download.DownloadManager, "download_and_extract", fail_to_download)
+
+
+def test_a_set_is_named_with_a_prefix_and_a_wrong_name_is_reported(monkeypatch):
+    monkeypatch.setattr(tfds.download.DownloadManager, "download_and_extract", fail_to_download)
+    with pytest.raises(InputError, match="could not fetch cifar10 "):
+        load_split(load_config("demo"), "all", "tfds:cifar10")
+    with pytest.raises(InputError, match="cannot open cifar10/no_such_config"):
+        load_split(load_config("demo"), "all", "tfds:cifar10/no_such_config")
 
 
 def test_a_failed_download_points_to_the_data_option(monkeypatch):
     monkeypatch.setattr(tfds.download.DownloadManager, "download_and_extract", fail_to_download)
-    with pytest.raises(InputError, match=r"(?s)could not fetch CIFAR-100.*no network.*--data"):
+    with pytest.raises(InputError, match=r"(?s)could not fetch cifar100.*no network.*--data"):
         load_split(load_config("cifar-fs-compact"), "test")

@@ -1,33 +1,25 @@
-import contextlib
 import shutil
 
 import filelock
 import keras
 import numpy as np
 import pytest
-from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
-from tensorboard.util.tensor_util import make_ndarray
 
 import mct_tf
 from mct_tf import InputError, progress, training
 from mct_tf.building import build_model
+from mct_tf.checkpoints import Checkpoints
+from mct_tf.cluster import Cluster
 from mct_tf.model_files import inner_optimizer, read_record, restore_training, write_model
-from mct_tf.monitor import RunMonitor
+from mct_tf.monitor import TRAINING, Outputs, RunMonitor
 from mct_tf.run_folder import RunFolder
-from tests.helpers import tiny_config, write_classes
+from mct_tf.run_logs import RunLogs
+from tests.helpers import assert_same_weights, logged, tiny_config, write_classes
 
 
-def curves(folder):
-    events = EventAccumulator(str(folder), size_guidance={"tensors": 0}).Reload()
-    return {
-        tag: {event.step: float(make_ndarray(event.tensor_proto)) for event in events.Tensors(tag)}
-        for tag in events.Tags()["tensors"]
-    }
-
-
-def test_a_run_folder_holds_its_config_models_and_curves(run, data):
+def test_a_run_folder_holds_its_config_models_and_logged(run, data):
     assert mct_tf.load_config(run / "config.yaml") == tiny_config(f"data.path={data}")
-    train, validation = curves(run / "logs/train"), curves(run / "logs/validation")
+    train, validation = logged(run / "logs/train"), logged(run / "logs/validation")
     assert train.keys() == {
         *("loss", "instance_loss", "dense_loss", "accuracy", "inductive_accuracy"),
         *("learning_rate", "alpha", "beta", "episodes_per_second"),
@@ -41,26 +33,24 @@ def test_a_run_folder_holds_its_config_models_and_curves(run, data):
 
 
 def test_an_interrupted_run_resumes_where_it_was_and_keeps_a_better_model(tmp_path, data, monkeypatch):
-    # Without KerasCV, which does not repeat, and with one view, so that no random state is left to lose.
-    config = tiny_config("augment.cutout=0", "model.flip=false", "model.drop_path=false")
+    config = tiny_config("augment.cutout=0", "model.dropout=0.1")  # Without KerasCV, whose state is not saved.
     scores = iter([0.5, 0.6, 0.9, KeyboardInterrupt, 0.1])
 
-    def validate():
+    def validate(_episode):
         if (score := next(scores)) is KeyboardInterrupt:
             raise score
         return {"accuracy": score, "inductive_accuracy": 0.0}
 
-    monkeypatch.setattr(training, "_validation", lambda *_: validate)
+    monkeypatch.setattr(training, "Validation", lambda *_: validate)
     mct_tf.train(config, tmp_path / "whole", data)
     with pytest.raises(KeyboardInterrupt):
         mct_tf.train(config, tmp_path / "resumed", data)
     assert read_record(tmp_path / "resumed/last.keras").episode == 10
     mct_tf.train(config, tmp_path / "resumed", data)
 
-    whole, resumed = (mct_tf.load_model(tmp_path / name / "last.keras") for name in ("whole", "resumed"))
-    for expected, actual in zip(whole.get_weights(), resumed.get_weights(), strict=True):
-        np.testing.assert_allclose(actual, expected, atol=1e-5)
+    assert_same_weights(tmp_path / "whole", tmp_path / "resumed", 1e-5)
     assert [read_record(tmp_path / name / "best.keras").episode for name in ("whole", "resumed")] == [12, 6]
+    assert read_record(tmp_path / "resumed/last.keras").best_accuracy == 0.9
 
 
 def test_a_float32_run_resumes_under_loss_scaling(run):
@@ -101,6 +91,12 @@ def test_a_failed_write_leaves_the_earlier_model(run, tmp_path, monkeypatch):
     assert target.read_bytes() == (run / "last.keras").read_bytes()
 
 
+def test_logs_that_cannot_be_written_are_named(tmp_path):
+    (tmp_path / "logs").touch()
+    with pytest.raises(InputError, match=r"Cannot write in .*logs.*checkpoint is intact"):
+        RunLogs(tmp_path / "logs").scalars("train", 1, {"loss": 1.0})
+
+
 @pytest.mark.parametrize("spoiled", ["loss", "weights"])
 def test_a_diverging_run_stops_and_keeps_its_last_checkpoint(run, tmp_path, spoiled):
     copy = RunFolder(shutil.copytree(run, tmp_path / "run"))
@@ -108,7 +104,10 @@ def test_a_diverging_run_stops_and_keeps_its_last_checkpoint(run, tmp_path, spoi
     model, loss = keras.saving.load_model(copy.last), np.nan if spoiled == "loss" else 1.0
     model.metric.conv.variance.assign(model.metric.conv.variance * np.inf)
 
-    with progress.task("", 1) as task, contextlib.closing(RunMonitor(copy, start, dict, task)) as callback:
+    outputs = Outputs(Checkpoints(copy, model, model, dict), RunLogs(copy.logs))
+
+    with progress.task("", 1) as task:
+        callback = RunMonitor(TRAINING, start, Cluster.find(None), outputs, task)
         callback.set_model(model)
         callback.on_train_batch_begin(0)
         with pytest.raises(InputError, match=f"The {spoiled} .* not finite at episode 2.*learning_rate"):

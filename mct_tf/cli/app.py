@@ -1,6 +1,5 @@
 """The commands of `mct`. Each imports what it needs when it runs, so that `--help` is instant."""
 
-import enum
 import io
 import json
 import sys
@@ -12,8 +11,31 @@ import typer
 
 import mct_tf
 from mct_tf import progress
+from mct_tf.cli.options import (
+    BALANCE_HELP,
+    MODEL_HELP,
+    AsJson,
+    Balance,
+    ClassBalance,
+    Config,
+    ConfigData,
+    Dirichlet,
+    Episodes,
+    Model,
+    Overrides,
+    Precision,
+    Queries,
+    RunData,
+    Seed,
+    Shots,
+    Split,
+    Steps,
+    Unlabeled,
+    Ways,
+    option,
+)
 from mct_tf.cli.quiet import import_tensorflow_quietly
-from mct_tf.cli.reports import evaluation_report, predictions_report
+from mct_tf.cli.reports import comparison_report, evaluation_report, predictions_report
 from mct_tf.errors import InputError, InputWarning, ServerError
 from mct_tf.export.limits import DEFAULT_MAX_IMAGES
 
@@ -24,25 +46,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-class ClassBalance(enum.StrEnum):
-    estimated = "estimated"
-    uniform = "uniform"
-
-
-def option(help: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar)
-
-
-MODEL_HELP = "A run folder or a .keras file."
-BALANCE_HELP = "estimated infers the classes' shares of the queries; uniform is the paper's Algorithm 2."
-Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
-Balance = Annotated[ClassBalance, option(BALANCE_HELP)]
-Steps = Annotated[int | None, option("Prototype updates. By default the model's own.", metavar="T")]
-Precision = Annotated[str | None, option("auto, float32, float16 or bfloat16. By default the model's own.")]
-AsJson = Annotated[bool, option("Print JSON.", "--json")]
-Unlabeled = Annotated[Path | None, option("Unlabeled images that refine the prototypes once.", metavar="DIR")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -69,36 +72,42 @@ def demo(out: Annotated[Path, option("Where to write.", metavar="DIR")] = Path("
 
 @app.command()
 def train(
-    config: Annotated[str, typer.Argument(help="A YAML file or the name of a shipped config.", metavar="CONFIG")],
+    config: Config,
     out: Annotated[Path, option("The run folder.", metavar="RUN")],
-    overrides: Annotated[
-        list[str] | None, typer.Argument(help="Such as train.episodes=1000.", metavar="[KEY=VALUE]...")
-    ] = None,
-    data: Annotated[Path | None, option("A folder of class folders. By default the config's data.")] = None,
+    overrides: Overrides = None,
+    data: ConfigData = None,
 ) -> None:
     """Train a model. The same command again resumes."""
     settings = mct_tf.load_config(config, overrides or ())
     import_tensorflow_quietly()
-    from mct_tf.model_files import find_model_file
+    from mct_tf.model_files import BEST_MODEL
 
     mct_tf.train(settings, out, data)
-    print(find_model_file(out))
+    if (best := out.expanduser() / BEST_MODEL).exists():  # A worker may not see the chief's folder.
+        print(best)
 
 
 @app.command()
 def evaluate(
     model: Model,
-    data: Annotated[Path | None, option("A folder of class folders. By default the run's data.")] = None,
-    split: Annotated[str, option("train, val, test or all.")] = "test",
-    ways: Annotated[int, option("Classes in an episode.")] = 5,
-    shots: Annotated[int, option("Support images of each class.")] = 1,
-    queries: Annotated[int, option("Queries of each class.")] = 15,
-    episodes: Annotated[int, option("How many episodes.")] = 1000,
-    dirichlet: Annotated[float | None, option("Draw unequal class shares of the queries.", metavar="A")] = None,
-    seed: Annotated[int, option("Chooses the episodes.")] = 0,
+    data: RunData = None,
+    split: Split = "test",
+    ways: Ways = 5,
+    shots: Shots = 1,
+    queries: Queries = 15,
+    unlabeled: Annotated[int, option("Unlabeled images of each class, which make the one update.")] = 0,
+    distractors: Annotated[int, option("Further classes among the unlabeled images.")] = 0,
+    labeled_fraction: Annotated[float | None, option("The part of a class that gives support and queries.")] = None,
+    episodes: Episodes = 1000,
+    dirichlet: Dirichlet = None,
+    seed: Seed = 0,
     steps: Steps = None,
     class_balance: Balance = ClassBalance.estimated,
     precision: Precision = None,
+    memory: Annotated[
+        float | None, option("For embeddings. By default 8, or half of what is free.", metavar="GB")
+    ] = None,
+    per_episode: Annotated[Path | None, option("Write each episode's results.", metavar="FILE.csv")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure few-shot accuracy on random episodes."""
@@ -110,14 +119,70 @@ def evaluate(
         ways=ways,
         shots=shots,
         queries=queries,
+        unlabeled=unlabeled,
+        distractors=distractors,
+        labeled_fraction=labeled_fraction,
         episodes=episodes,
         dirichlet=dirichlet,
         seed=seed,
         steps=steps,
         class_balance=class_balance.value,
         precision=precision,
+        memory=memory,
+        per_episode=per_episode,
     )
     print(json.dumps(result, indent=2) if as_json else evaluation_report(result))
+
+
+@app.command()
+def compare(
+    study: Annotated[str, typer.Argument(help="A YAML file or the name of a shipped study.", metavar="STUDY")],
+    config: Config,
+    out: Annotated[Path, option("The folder of the runs. Studies that share it share their runs.", metavar="DIR")],
+    overrides: Overrides = None,
+    data: ConfigData = None,
+    split: Split = "test",
+    episodes: Episodes = 1000,
+    as_json: AsJson = False,
+) -> None:
+    """Train and evaluate variants of a config, skipping those already done."""
+    from mct_tf.study_files import load_study
+
+    variants = load_study(study, config, overrides or ())
+    import_tensorflow_quietly()
+    from mct_tf import comparison
+
+    results = comparison.compare(variants, out, data, split, episodes)
+    print(json.dumps(results, indent=2) if as_json else comparison_report(results))
+    if failures := [f"{each['variant']}: {each['error']}" for each in results if "error" in each]:
+        raise InputError("\n".join(failures))
+
+
+@app.command()
+def plot(
+    model: Model,
+    out: Annotated[Path, option("Where to write the PNG files.", metavar="DIR")] = Path("plots"),
+    data: RunData = None,
+    split: Split = "test",
+    ways: Ways = 5,
+    shots: Shots = 1,
+    queries: Queries = 15,
+    episodes: Episodes = 200,
+    dirichlet: Dirichlet = None,
+    seed: Seed = 0,
+    steps: Steps = None,
+    class_balance: Balance = ClassBalance.estimated,
+) -> None:
+    """Draw an episode, the metric's scales, accuracy against updates, and the augmentation."""
+    import_tensorflow_quietly()
+    from mct_tf import pictures
+    from mct_tf.pipelines.episode_shape import EpisodeShape
+
+    shape, balance = EpisodeShape(ways, shots, queries, dirichlet=dirichlet), class_balance.value
+    paths = pictures.plot(
+        model, out, data, split=split, shape=shape, episodes=episodes, seed=seed, steps=steps, class_balance=balance
+    )
+    print(*paths, sep="\n")
 
 
 @app.command()

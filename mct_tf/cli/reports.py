@@ -10,15 +10,38 @@ from mct_tf.predictions import Predictions
 
 def evaluation_report(result: Mapping[str, Any]) -> str:
     shares = f", Dirichlet({result['dirichlet']:g}) shares" if result["dirichlet"] else ""
+    unlabeled = f", {result['unlabeled']} unlabeled images a class" if result["unlabeled"] else ""
+    distractors = f" and {result['distractors']} distractor classes" if result["distractors"] else ""
     heading = (
-        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}; "
-        f"{result['episodes']} episodes from {result['classes']} classes ({result['split']})"
+        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}"
+        f"{unlabeled}{distractors}; {result['episodes']} episodes from {result['classes']} classes ({result['split']})"
     )
     scores = [("no updates", result["inductive"]), ("the paper's inference", result["paper"])]
     if result["class_balance"] == "estimated":
         scores.append(("estimated class shares", result))
-    rows = [(name, f"{100 * score['accuracy']:.2f} ± {100 * score['ci95']:.2f}") for name, score in scores]
-    return f"{heading}\n{_table([('inference', 'accuracy (%)'), *rows])}"
+    rows = [(name, _percent(each), _nll(each), f"{each['calibration_error']:.3f}") for name, each in scores]
+    return f"{heading}\n{_table([('inference', 'accuracy (%)', 'NLL', 'calibration error'), *rows])}"
+
+
+def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
+    rows = [("variant", "no updates (%)", "its NLL", "updated (%)", "against the first")]
+    for each in results:
+        if "error" in each:
+            rows.append((each["variant"], "diverged", "", "", ""))
+        else:
+            difference = _percent(each["difference"], "+") if each["difference"] else ""
+            rows.append(
+                (each["variant"], _percent(each["inductive"]), _nll(each["inductive"]), _percent(each), difference)
+            )
+    return _table(rows)
+
+
+def _percent(score: Mapping[str, Any], sign: str = "") -> str:
+    return f"{100 * score['accuracy']:{sign}.2f} ± {100 * score['ci95']:.2f}"
+
+
+def _nll(score: Mapping[str, Any]) -> str:
+    return f"{score['nll']:.3f} ± {score['nll_ci95']:.3f}"
 
 
 def predictions_report(predictions: Predictions) -> str:

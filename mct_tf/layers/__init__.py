@@ -1,6 +1,8 @@
-"""The Keras layers of the method: the backbone and the learned metrics."""
+"""The Keras layers of the method: the backbones and the metrics."""
 
-from mct_tf.layers.metrics import InstanceMetric, PairMetric
+from mct_tf.layers.convnet import ConvNet
+from mct_tf.layers.euclidean import EuclideanMetric
 from mct_tf.layers.resnet import ResNet12
+from mct_tf.layers.scaled_metrics import InstanceMetric, PairMetric
 
-__all__ = ["InstanceMetric", "PairMetric", "ResNet12"]
+__all__ = ["ConvNet", "EuclideanMetric", "InstanceMetric", "PairMetric", "ResNet12"]

@@ -7,7 +7,7 @@ from pathlib import Path
 from mct_tf.config import DataConfig
 from mct_tf.errors import InputError, InputWarning, name_some
 from mct_tf.pipelines import splits as splitting
-from mct_tf.pipelines.catalog import Catalog
+from mct_tf.pipelines.catalog import Catalog, ImageFiles
 from mct_tf.pipelines.folders import class_name, find_classes
 from mct_tf.pipelines.splits import ClassSplits
 
@@ -27,13 +27,14 @@ def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSpli
     classes, folder_splits = _without_split_folders(_without_wrapper(find_classes(root)), root)
     splitting.check_disjoint(folder_splits, root)
     known_as = _recorded_names(recorded, classes)
-    familiar = _recorded_splits(recorded, known_as, classes) if recorded and known_as else None
+    familiar = splitting.recorded_splits(recorded, known_as, classes) if recorded and known_as else None
     if settings.split_lists and (not recorded or (familiar and settings.split_lists.is_dir())):
         splits = _listed_splits(settings.split_lists, classes, root)
     elif settings.split_lists and familiar:
         splits = familiar
-    elif settings.benchmark and _holds_benchmark(settings.benchmark, classes):
-        classes = _under_benchmark_names(settings.benchmark, classes, root)
+    elif settings.benchmark and splitting.holds_benchmark(settings.benchmark, classes):
+        found = splitting.benchmark_classes(settings.benchmark, classes, root)
+        classes = {name: classes[folder] for name, folder in found.items()}
         splits = splitting.benchmark_splits(settings.benchmark)
     elif folder_splits:
         splits = folder_splits
@@ -42,13 +43,13 @@ def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSpli
     else:
         splits = familiar or splitting.seeded_splits(classes, settings, seed)
     splitting.check_disjoint(splits, root)
-    return Catalog(str(root), classes, splitting.with_validation(splits, settings, seed), known_as)
+    return Catalog(root, ImageFiles(classes), splitting.with_validation(splits, settings, seed), known_as)
 
 
 def open_undivided(root: Path, recorded: ClassSplits | None) -> Catalog:
     """All classes and no split, so that nothing about splits can be wrong."""
     classes, _ = _without_split_folders(_without_wrapper(find_classes(root)), root)
-    return Catalog(str(root), classes, {}, _recorded_names(recorded, classes))
+    return Catalog(root, ImageFiles(classes), {}, _recorded_names(recorded, classes))
 
 
 def _recorded_names(recorded: ClassSplits | None, classes: Classes) -> dict[str, str]:
@@ -61,12 +62,6 @@ def _recorded_names(recorded: ClassSplits | None, classes: Classes) -> dict[str,
         if found := next((ending for ending in endings if ending in names), None):
             known_as[name] = found
     return known_as
-
-
-def _recorded_splits(recorded: ClassSplits, known_as: dict[str, str], classes: Classes) -> ClassSplits:
-    """Keeps trained classes out of the test split when the folder has changed."""
-    splits = {split: [name for name in known_as if known_as[name] in recorded[split]] for split in ("train", "val")}
-    return splits | {"test": sorted(set(classes) - set(splits["train"]) - set(splits["val"]))}
 
 
 def _without_wrapper(classes: Classes) -> Classes:
@@ -100,23 +95,6 @@ def _without_split_folders(classes: Classes, root: Path) -> tuple[Classes, Class
     return renamed, splits
 
 
-def _benchmark_names(benchmark: str) -> list[str]:
-    return [name for names in splitting.benchmark_splits(benchmark).values() for name in names]
-
-
-def _holds_benchmark(benchmark: str, classes: Classes) -> bool:
-    """An incomplete copy counts, so that it is reported rather than split anew."""
-    matches = splitting.match_names(_benchmark_names(benchmark), classes)
-    return sum(map(bool, matches.values())) > len(matches) / 2
-
-
-def _under_benchmark_names(benchmark: str, classes: Classes, root: Path) -> Classes:
-    source = f"The benchmark {benchmark} (to do without it, train with data.benchmark=null or evaluate --split all)"
-    return {
-        name: classes[found] for name, found in _resolve(_benchmark_names(benchmark), classes, source, root).items()
-    }
-
-
 def _find_split_lists(root: Path) -> Path | None:
     candidates = [root, root / "splits", *sorted(root.glob("splits/*/"))]
     folders = [folder for folder in candidates if "train" in splitting.split_list_files(folder)]
@@ -128,22 +106,6 @@ def _find_split_lists(root: Path) -> Path | None:
 
 
 def _listed_splits(folder: Path, classes: Classes, root: Path) -> ClassSplits:
-    files = splitting.split_list_files(folder)
-    return {
-        split: list(dict.fromkeys(_resolve(names, classes, str(files[split]), root).values()))
-        for split, names in splitting.read_split_lists(folder).items()
-    }
-
-
-def _resolve(listed: list[str], classes: Classes, source: str, root: Path) -> dict[str, str]:
-    """Maps each listed name to the one class that it means."""
     # A list may spell out a wrapper folder that the class names have lost.
     aliases = {images[0].parent.relative_to(root).as_posix(): name for name, images in classes.items()}
-    matches = splitting.match_names(listed, classes)
-    matches |= {name: [aliases[name]] for name in listed if not matches[name] and name in aliases}
-    if missing := [repr(name) for name, found in matches.items() if not found]:
-        raise InputError(f"{source} names classes that have no folder of images in {root}: {name_some(missing)}.")
-    for name, found in matches.items():
-        if len(found) > 1:
-            raise InputError(f"{source}: {name} could mean {name_some(found)}. Give its path from {root}.")
-    return {name: found[0] for name, found in matches.items()}
+    return splitting.listed_splits(folder, classes, root, aliases)

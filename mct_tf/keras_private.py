@@ -1,4 +1,6 @@
-"""Reaches the layers inside a layer."""
+"""The only uses of Keras's private API. tests/test_model.py and tests/test_distribution.py exercise them."""
+
+from typing import Any
 
 import keras
 
@@ -10,3 +12,10 @@ def sublayers(layer: keras.layers.Layer, path: str = "") -> dict[str, keras.laye
     for child in layer._flatten_layers(include_self=False, recursive=False):
         found |= sublayers(child, f"{path}/{child.name}")
     return found
+
+
+class PrebuiltModel(keras.Model):
+    """A model that builds itself."""
+
+    def _maybe_symbolic_build(self, *_: Any, **__: Any) -> None:
+        """Under a strategy, Keras would average a batch over the replicas to trace `call`, which uint8 forbids."""

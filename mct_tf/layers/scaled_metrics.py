@@ -15,6 +15,7 @@ import keras
 import tensorflow as tf
 
 from mct_tf.errors import InputError
+from mct_tf.layers.metric import Metric
 from mct_tf.layers.normalized_conv import NormalizedConv, fan_in_normal
 
 EPSILON = 1e-5
@@ -22,13 +23,13 @@ EPSILON = 1e-5
 SMALLEST_SQUARED_NORM = 1e-24
 
 
-class ScaledMetric(keras.layers.Layer):
+class ScaledMetric(Metric):
     """What the two metrics share. Everything after the first convolution is float32."""
 
     maps_per_input: int
 
-    def __init__(self, hidden_units: int = 128, **kwargs: Any) -> None:
-        super().__init__(autocast=False, **kwargs)
+    def __init__(self, hidden_units: int = 128, global_pooling: bool = False, **kwargs: Any) -> None:
+        super().__init__(global_pooling, **kwargs)
         self.hidden_units = hidden_units
 
     def build(self, queries_shape: tuple[Any, ...], prototypes_shape: Any = None) -> None:
@@ -38,8 +39,8 @@ class ScaledMetric(keras.layers.Layer):
                 f"The metric needs a feature map of at least 4x4, but the backbone gives {height}x{width}. "
                 "Use larger images (data.image_size) or pool in fewer blocks (model.pooling)."
             )
+        super().build(queries_shape)
         filters = max(1, channels * self.maps_per_input // 2)
-        self.map_length = height * width * channels
         self.convolved_shape = (height - 2, width - 2, filters)
         self.embedding_length = self.map_length + self.maps_per_input * math.prod(self.convolved_shape)
         self.pooled_length = ((height - 2) // 2) * ((width - 2) // 2) * filters
@@ -49,33 +50,24 @@ class ScaledMetric(keras.layers.Layer):
         self.hidden = NormalizedConv(self.hidden_units, 1, "VALID", EPSILON, name="hidden", dtype="float32")
         self.hidden.build((None, 1, 1, self.pooled_length))
         self.conv.trainable = self.hidden.trainable = self.trainable
-        self.out_kernel = self._add_float32("out_kernel", (self.hidden_units, 1), fan_in_normal())
-        self.out_bias = self._add_float32("out_bias", (1,), "zeros")
-        self.alpha = self._add_float32("alpha", (), "zeros")
-        self.beta = self._add_float32("beta", (), "zeros")
-
-    def _add_float32(self, name: str, shape: tuple[int, ...], initializer: Any) -> keras.Variable:
-        return self.add_weight(name=name, shape=shape, initializer=initializer, autocast=False)
-
-    def call(self, queries: tf.Tensor, prototypes: tf.Tensor, training: bool = False) -> tf.Tensor:
-        """Distances (Q, C) between the feature maps (Q, h, w, c) and (C, h, w, c)."""
-        distances_to = self.distances_from(self.embed(queries, training)[None], training)
-        return distances_to(self.embed(prototypes, training)[None])[0]
+        self.out_kernel = self.add_float32("out_kernel", (self.hidden_units, 1), fan_in_normal())
+        self.out_bias = self.add_float32("out_bias", (1,), "zeros")
+        self.alpha = self.add_float32("alpha", (), "zeros")
+        self.beta = self.add_float32("beta", (), "zeros")
 
     def embed(self, maps: tf.Tensor, training: bool = False) -> tf.Tensor:
-        """Feature maps (N, h, w, c) to float32 embeddings (N, K)."""
         kernels = tf.split(self.conv.kernel_for(training), self.maps_per_input, axis=2)
-        parts = [maps, *(self.conv.convolve(maps, kernel, training) for kernel in kernels)]
-        flat = [tf.reshape(part, (-1, math.prod(part.shape[1:]))) for part in parts]
-        return tf.concat([tf.cast(part, tf.float32) for part in flat], axis=1)
+        convolved = [self.conv.convolve(maps, kernel, training) for kernel in kernels]
+        flat = [tf.cast(tf.reshape(part, (-1, math.prod(self.convolved_shape))), tf.float32) for part in convolved]
+        return tf.concat([super().embed(maps), *flat], axis=1)
 
-    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
-        """Does the work on queries (V, Q, K) once; the result maps prototypes (V, C, K) to (V, Q, C)."""
-        raise NotImplementedError
+    def _parts(self, embeddings: tf.Tensor) -> list[tf.Tensor]:
+        """The map, then each convolution of it. A split has a far cheaper gradient than slices."""
+        return tf.split(embeddings, [self.map_length, *[math.prod(self.convolved_shape)] * self.maps_per_input], -1)
 
     def _unit_maps(self, embeddings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The maps at unit length (V, N, D), and their squared length (V, N): one, or zero for a zero map."""
-        unit = tf.math.l2_normalize(embeddings[..., : self.map_length], -1, SMALLEST_SQUARED_NORM)
+        unit = tf.math.l2_normalize(self._parts(embeddings)[0], -1, SMALLEST_SQUARED_NORM)
         return unit, tf.reduce_sum(tf.square(unit), axis=-1)
 
     def _scale(self, convolved: tf.Tensor, training: bool) -> tf.Tensor:
@@ -88,9 +80,6 @@ class ScaledMetric(keras.layers.Layer):
         scale = tf.exp(self.alpha) * squashed + tf.exp(self.beta)
         return tf.reshape(scale, tf.shape(convolved)[:-1])
 
-    def compute_output_shape(self, queries_shape: Any, prototypes_shape: Any = None) -> tuple[Any, Any]:
-        return queries_shape[0], prototypes_shape[0] if prototypes_shape else None
-
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"hidden_units": self.hidden_units}
 
@@ -101,14 +90,19 @@ class InstanceMetric(ScaledMetric):
 
     Args:
         hidden_units: the width of the dense layer in g.
+        global_pooling: u is taken of the map's mean over positions. g still reads the whole map.
     """
 
     maps_per_input = 1
 
+    def scales(self, embeddings: tf.Tensor, training: bool = False) -> tf.Tensor:
+        """g of each embedding: (V, N, K) to (V, N)."""
+        return self._scale(self._parts(embeddings)[1], training)
+
     def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
         def scaled(embeddings: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
             unit, squared_length = self._unit_maps(embeddings)
-            inverse_scale = 1 / self._scale(embeddings[..., self.map_length :], training)
+            inverse_scale = 1 / self.scales(embeddings, training)
             return unit, inverse_scale, squared_length * tf.square(inverse_scale)
 
         query_units, query_inverse, query_squares = scaled(queries)
@@ -128,17 +122,18 @@ class PairMetric(ScaledMetric):
 
     Args:
         hidden_units: the width of the dense layer in g.
+        global_pooling: u is taken of the map's mean over positions. g still reads the whole map.
     """
 
     maps_per_input = 2
 
-    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+    def scales_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        """For queries (V, Q, K), a function from prototypes (V, C, K) to g of each pair (V, Q, C)."""
         # The convolution of a pair is the query's half plus the prototype's half.
-        middle = self.map_length + math.prod(self.convolved_shape)
-        query_halves = queries[..., self.map_length : middle]
-        query_units, query_squares = self._unit_maps(queries)
+        query_halves = self._parts(queries)[1]
 
-        def pair_scales(prototype_halves: tf.Tensor) -> tf.Tensor:
+        def scales_to(prototypes: tf.Tensor) -> tf.Tensor:
+            prototype_halves = self._parts(prototypes)[2]
             if training:  # Batch norm must see all pairs at once.
                 return self._scale(query_halves[:, :, None] + prototype_halves[:, None], training)
             # One class at a time, so that memory does not grow with Q * C.
@@ -149,10 +144,15 @@ class PairMetric(ScaledMetric):
             )
             return tf.transpose(scales, (1, 2, 0))
 
+        return scales_to
+
+    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        scales_to = self.scales_from(queries, training)
+        query_units, query_squares = self._unit_maps(queries)
+
         def distances_to(prototypes: tf.Tensor) -> tf.Tensor:
             units, squares = self._unit_maps(prototypes)
             cosines = tf.matmul(query_units, units, transpose_b=True)
-            scale = pair_scales(prototypes[..., middle:])
-            return (query_squares[:, :, None] + squares[:, None] - 2 * cosines) / tf.square(scale)
+            return (query_squares[:, :, None] + squares[:, None] - 2 * cosines) / tf.square(scales_to(prototypes))
 
         return distances_to

@@ -1,0 +1,14 @@
+# mct compare augmentation mini-imagenet model.metric=pair --data PATH --out runs/studies
+# Support and query augmentation for a prototypical network. Beside each are the paper's 1-shot figures after
+# updates: with the pair metric, then with the instance metric.
+set:
+  model.flip: false
+  model.drop_path: false
+  model.transductive: false
+  train.dense_loss: false
+  train.instance_loss_weight: 1
+variants:
+  weak-weak: {set: {augment.support: weak, augment.query: weak}}  # 64.43, 67.25
+  strong-strong: {set: {augment.support: strong, augment.query: strong}}  # 69.55, 69.01
+  strong-weak: {set: {augment.support: strong, augment.query: weak}}  # 66.12, 67.94
+  weak-strong: {set: {augment.support: weak, augment.query: strong}}  # 71.95, 69.45

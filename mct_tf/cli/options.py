@@ -1,0 +1,38 @@
+"""The arguments and options that several commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class ClassBalance(enum.StrEnum):
+    estimated = "estimated"
+    uniform = "uniform"
+
+
+def option(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar)
+
+
+MODEL_HELP = "A run folder or a .keras file."
+BALANCE_HELP = "estimated infers the classes' shares of the queries; uniform is the paper's Algorithm 2."
+Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
+Balance = Annotated[ClassBalance, option(BALANCE_HELP)]
+Steps = Annotated[int | None, option("Prototype updates. By default the model's own.", metavar="T")]
+Precision = Annotated[str | None, option("auto, float32, float16 or bfloat16. By default the model's own.")]
+AsJson = Annotated[bool, option("Print JSON.", "--json")]
+Unlabeled = Annotated[Path | None, option("Unlabeled images that refine the prototypes once.", metavar="DIR")]
+Config = Annotated[str, typer.Argument(help="A YAML file or the name of a shipped config.", metavar="CONFIG")]
+Overrides = Annotated[list[str] | None, typer.Argument(help="Such as train.episodes=1000.", metavar="[KEY=VALUE]...")]
+DATA_HELP = "Class folders, a benchmark's files, or tfds:NAME."
+ConfigData = Annotated[Path | None, option(f"{DATA_HELP} By default the config's data.")]
+RunData = Annotated[Path | None, option(f"{DATA_HELP} By default the run's data.")]
+Split = Annotated[str, option("train, val, test or all.")]
+Ways = Annotated[int, option("Classes in an episode.")]
+Shots = Annotated[int, option("Support images of each class.")]
+Queries = Annotated[int, option("Queries of each class.")]
+Episodes = Annotated[int, option("How many episodes to evaluate.")]
+Dirichlet = Annotated[float | None, option("Draw unequal class shares of the queries.", metavar="A")]
+Seed = Annotated[int, option("Chooses the episodes.")]

@@ -1,0 +1,77 @@
+"""How many images of each kind an episode holds, and whether a set of classes can supply them."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Self
+
+from mct_tf.config import Config
+from mct_tf.errors import InputError, name_some
+
+LEAST = {"ways": 2, "shots": 1, "queries": 1, "unlabeled": 0, "distractors": 0}
+
+
+@dataclasses.dataclass(frozen=True)
+class EpisodeShape:
+    """`shots`, `queries` and `unlabeled` count the images of one class.
+
+    Attributes:
+        distractors: further classes that give only unlabeled images.
+        labeled_fraction: below 1, support and queries come from this part of each class, and unlabeled images
+            from the rest.
+        dirichlet: the concentration of a symmetric Dirichlet distribution, which then draws the classes' shares
+            of the `ways * queries` queries.
+    """
+
+    ways: int
+    shots: int
+    queries: int
+    unlabeled: int = 0
+    distractors: int = 0
+    labeled_fraction: float = 1.0
+    dirichlet: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, least in LEAST.items():
+            if getattr(self, key) < least:
+                raise InputError(f"{key} must be at least {least}. Received: {getattr(self, key)}")
+        if self.distractors and not self.unlabeled:
+            raise InputError("distractors are classes of unlabeled images, so unlabeled must be more than 0.")
+        if not 0 < self.labeled_fraction <= 1:
+            raise InputError(f"labeled_fraction must be above 0 and at most 1. Received: {self.labeled_fraction}")
+        if self.dirichlet is not None and not 0 < self.dirichlet < math.inf:
+            raise InputError(f"dirichlet must be a positive number. Received: {self.dirichlet}")
+
+    @classmethod
+    def of(cls, config: Config, section: str) -> Self:
+        """The episodes of the config's "train" or "validation" section."""
+        settings = getattr(config, section)
+        counts = (settings.ways, config.train.shots, settings.queries, settings.unlabeled, settings.distractors)
+        return cls(*counts, config.data.labeled_fraction)
+
+    def labeled_count(self, class_size: int) -> int:
+        """How many images of a class can be support or queries in one episode."""
+        return class_size - self.unlabeled if self.labeled_fraction == 1 else round(class_size * self.labeled_fraction)
+
+    def check_fits(self, name: str, class_sizes: Mapping[str, int]) -> None:
+        """Raises unless classes of these sizes can fill every episode."""
+        if len(class_sizes) < self.ways + self.distractors:
+            extra = f" with {self.distractors} distractors" if self.distractors else ""
+            raise InputError(
+                f"{self.ways}-way episodes{extra} need at least {self.ways + self.distractors} classes, but {name} "
+                f"has {len(class_sizes)}. Add classes or ask for fewer ways."
+            )
+        labeled = self.shots + self.queries
+        small = [
+            f"{label} ({size})"
+            for label, size in class_sizes.items()
+            if not labeled <= self.labeled_count(size) <= size - self.unlabeled
+        ]
+        if small:
+            unlabeled = f" and {self.unlabeled} unlabeled ones" if self.unlabeled else ""
+            part = f", of which {self.labeled_fraction:.0%} is labeled" if self.labeled_fraction < 1 else ""
+            raise InputError(
+                f"Episodes of {self.shots} shots and {self.queries} queries need {labeled} images{unlabeled} of each "
+                f"class{part}, but these classes in {name} have too few: {name_some(small)}. "
+                "Add images, remove those classes, or ask for fewer."
+            )
