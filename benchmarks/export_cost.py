@@ -7,8 +7,6 @@ the cost. Run it on an idle machine. It exits with status 1 if a ratio is over i
 """
 
 import argparse
-import concurrent.futures
-import multiprocessing
 import resource
 import statistics
 import sys
@@ -19,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import in_new_process
 from PIL import Image
 
 import mct_tf
@@ -84,12 +83,6 @@ def measure_time(destination: Path, rounds: int) -> tuple[Path, float]:
 def peak_megabytes(version: Path, queries: int) -> float:
     episode_call(version, make_images(WAYS + queries))()
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """So that each peak of memory is its own."""
-    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def main() -> None:

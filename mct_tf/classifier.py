@@ -1,11 +1,13 @@
 """Classifies a user's own images."""
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
+import numpy as np
 import tensorflow as tf
 
-from mct_tf import transduction
+from mct_tf import progress, transduction
 from mct_tf.embedding import Embedder
 from mct_tf.errors import InputError
 from mct_tf.inference import Inference
@@ -14,6 +16,10 @@ from mct_tf.pipelines.decoding import ImageLike
 from mct_tf.pipelines.preprocessing import load_images
 from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support, paths_of
 from mct_tf.predictions import Predictions
+from mct_tf.spool import spooled
+
+# Of embeddings at a time.
+MOST_BYTES = 2**27
 
 
 class EmbeddedSupport(NamedTuple):
@@ -67,7 +73,10 @@ class Classifier:
         summary = transduction.summarize_support(
             self._embed(images), tf.constant([indices[name] for name in names]), len(indices)
         )
-        refined = self._inference.refine(summary, self._embed(unlabeled_images)) if unlabeled_images else None
+        refined = None
+        if unlabeled_images:
+            with self._embed_many(unlabeled_images) as embeddings:
+                refined = self._inference.refine(summary, embeddings)
         self._support = EmbeddedSupport(list(indices), summary, refined)
         return self
 
@@ -75,14 +84,28 @@ class Classifier:
         """Classifies a folder, an image or several images as one batch."""
         classes, summary, refined = embedded_support(self)
         images = list_images(queries, "query")
-        if refined is None:
-            probabilities = self._inference.transductive(summary, self._embed(images))
-        else:
-            probabilities = self._inference.against(refined, self._embed(images))
+        with self._embed_many(images) as embeddings:
+            if refined is None:
+                probabilities = self._inference.transductive(summary, embeddings)
+            else:
+                probabilities = self._inference.against(refined, embeddings)
         return Predictions(list(classes), probabilities.numpy(), paths_of(images))
 
-    def _embed(self, images: Sequence[ImageLike]) -> tf.Tensor:
-        return tf.convert_to_tensor(self._embedder(load_images(images, self._inference.model.image_size)))
+    def _embed(self, images: Sequence[ImageLike]) -> np.ndarray:
+        return self._embedder(load_images(images, self._inference.model.image_size))
+
+    def _embed_many(self, images: Sequence[ImageLike]) -> contextlib.AbstractContextManager[transduction.Queries]:
+        size = max(1, MOST_BYTES // self._embedder.bytes_per_image)
+        if len(images) <= size:
+            return contextlib.nullcontext(tf.constant(self._embed(images)))
+
+        def parts() -> Iterator[np.ndarray]:
+            with progress.task("All images", len(images)) as task:
+                for start in range(0, len(images), size):
+                    yield (part := self._embed(images[start : start + size]))
+                    task.advance(part.shape[1])
+
+        return spooled(parts())
 
 
 def embedded_support(classifier: Classifier) -> EmbeddedSupport:

@@ -7,6 +7,7 @@ import tensorflow as tf
 from mct_tf import transduction
 from mct_tf.errors import InputError
 from mct_tf.model import MCT, check_steps
+from mct_tf.transduction import Queries
 
 CLASS_BALANCES = ("estimated", "uniform")
 
@@ -32,23 +33,29 @@ class Inference:
         return self.class_balance == "estimated"
 
     def confidences(
-        self, support: transduction.Support, queries: tf.Tensor, unlabeled: tf.Tensor | None = None
+        self, support: transduction.Support, queries: Queries, unlabeled: Queries | None = None
     ) -> tf.Tensor:
         """Confidences (T + 1, Q, C) after 0 to T updates. Unlabeled images make one, in place of the queries'."""
-        distances_from = self.model.metric.distances_from
+        distances_from = self._distances_from
         if unlabeled is not None:
             return transduction.semi_supervised(support, queries, unlabeled, distances_from, self.estimates_shares)
         return transduction.transduce(support, queries, distances_from(queries), self.steps, self.estimates_shares)
 
-    def transductive(self, support: transduction.Support, queries: tf.Tensor) -> tf.Tensor:
+    def transductive(self, support: transduction.Support, queries: Queries) -> tf.Tensor:
         """Probabilities (Q, C) after the queries themselves have updated the prototypes."""
         return self.confidences(support, queries)[-1]
 
-    def refine(self, support: transduction.Support, unlabeled: tf.Tensor) -> tf.Tensor:
+    def refine(self, support: transduction.Support, unlabeled: Queries) -> tf.Tensor:
         """Prototypes (V, C, K) after one update by unlabeled images."""
-        distances_to = self.model.metric.distances_from(unlabeled)
+        distances_to = self._distances_from(unlabeled)
         return transduction.refined_prototypes(support, unlabeled, distances_to, self.estimates_shares)
 
-    def against(self, prototypes: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:
+    def against(self, prototypes: tf.Tensor, queries: Queries) -> tf.Tensor:
         """Probabilities (Q, C) against fixed prototypes; no query influences another."""
-        return transduction.ensemble_confidence(self.model.metric.distances_from(queries)(prototypes))
+        return transduction.ensemble_confidence(self._distances_from(queries)(prototypes))
+
+    def _distances_from(self, queries: Queries) -> transduction.DistancesTo:
+        distances_from = self.model.metric.distances_from
+        if hasattr(queries, "shape"):
+            return distances_from(queries)
+        return lambda prototypes: tf.concat([distances_from(part)(prototypes) for part in queries], axis=1)

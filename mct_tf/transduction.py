@@ -3,13 +3,15 @@
 Shapes: V views, S support images, Q queries, C classes, K the length of an embedding, T updates.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import tensorflow as tf
 
 # Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
 DistancesTo = Callable[[tf.Tensor], tf.Tensor]
+# Embeddings (V, Q, K), or consecutive parts of them where all would not fit in memory.
+Queries = tf.Tensor | Iterable[tf.Tensor]
 
 # Queries that each class is credited with beforehand, and re-estimates of the shares in one update.
 SHARE_PRIOR = 1.0
@@ -34,10 +36,20 @@ def support_prototypes(support: Support) -> tf.Tensor:
     return support.sums / support.counts[:, None]
 
 
-def updated_prototypes(support: Support, queries: tf.Tensor, confidence: tf.Tensor) -> tf.Tensor:
+def updated_prototypes(support: Support, queries: Queries, confidence: tf.Tensor) -> tf.Tensor:
     """Class means (V, C, K) in which each query (V, Q, K) counts as much as its confidence (Q, C)."""
-    sums = support.sums + tf.matmul(confidence, queries, transpose_a=True)
+    sums = support.sums + _weighted_sums(queries, confidence)
     return sums / (support.counts + tf.reduce_sum(confidence, axis=0))[:, None]
+
+
+def _weighted_sums(queries: Queries, confidence: tf.Tensor) -> tf.Tensor:
+    if hasattr(queries, "shape"):
+        return tf.matmul(confidence, queries, transpose_a=True)
+    sums = 0.0
+    for part in queries:
+        sums += _weighted_sums(part, confidence[: part.shape[1]])
+        confidence = confidence[part.shape[1] :]
+    return sums
 
 
 def ensemble_confidence(distances: tf.Tensor) -> tf.Tensor:
@@ -57,7 +69,7 @@ def confidence_under_shares(distances: tf.Tensor, confidence: tf.Tensor) -> tf.T
 
 
 def transduce(
-    support: Support, queries: tf.Tensor, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
+    support: Support, queries: Queries, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
 ) -> tf.Tensor:
     """Algorithm 2. Returns the confidences (T + 1, Q, C) after 0 to T updates; the last is the answer.
 
@@ -74,7 +86,7 @@ def transduce(
 
 
 def refined_prototypes(
-    support: Support, unlabeled: tf.Tensor, distances_to: DistancesTo, estimate_shares: bool = False
+    support: Support, unlabeled: Queries, distances_to: DistancesTo, estimate_shares: bool = False
 ) -> tf.Tensor:
     """Appendix B: the prototypes (V, C, K) after one update by unlabeled images (V, U, K)."""
     distances = distances_to(support_prototypes(support))
@@ -86,9 +98,9 @@ def refined_prototypes(
 
 def semi_supervised(
     support: Support,
-    queries: tf.Tensor,
-    unlabeled: tf.Tensor,
-    distances_from: Callable[[tf.Tensor], DistancesTo],
+    queries: Queries,
+    unlabeled: Queries,
+    distances_from: Callable[[Queries], DistancesTo],
     estimate_shares: bool = False,
 ) -> tf.Tensor:
     """The confidences (2, Q, C) of the queries before and after the update of `refined_prototypes`."""

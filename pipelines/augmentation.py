@@ -1,5 +1,7 @@
 """The paper's weak and strong augmentation. Only training imports this module, and with it KerasCV."""
 
+from collections.abc import Callable
+
 import keras
 import keras_cv
 import tensorflow as tf
@@ -38,19 +40,19 @@ class Strong:
             keras.config.set_dtype_policy(global_policy)
 
     @staticmethod
-    def _make_layers(settings: AugmentConfig, height: int, width: int) -> list[keras.layers.Layer]:
-        # No seeds: KerasCV hands one seed to all its operations, and does not repeat inside tf.data anyway.
-        layers = []
+    def _make_layers(settings: AugmentConfig, height: int, width: int) -> list[Callable[[tf.Tensor], tf.Tensor]]:
+        # No seeds: KerasCV would hand one seed to all its operations. They draw from TensorFlow's global generator.
+        layers: list[Callable[[tf.Tensor], tf.Tensor]] = []
         if settings.operations:
-            layers.append(
-                keras_cv.layers.RandAugment(
-                    value_range=(0, 255),
-                    augmentations_per_image=settings.operations,
-                    magnitude=settings.magnitude,
-                    magnitude_stddev=settings.magnitude_stddev,
-                    rate=settings.rate,
-                )
+            rand_augment = keras_cv.layers.RandAugment(
+                value_range=(0, 255),
+                augmentations_per_image=settings.operations,
+                magnitude=settings.magnitude,
+                magnitude_stddev=settings.magnitude_stddev,
+                rate=settings.rate,
             )
+            # In KerasCV's own loop, images race each other for random numbers, and no run repeats.
+            layers.append(lambda images: tf.map_fn(rand_augment, images, parallel_iterations=1))
         if settings.cutout:
             # A single factor would draw sizes from zero up to it. KerasCV rounds sizes up.
             height_factor, width_factor = (((settings.cutout - 0.5) / side,) * 2 for side in (height, width))

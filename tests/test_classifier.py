@@ -4,8 +4,9 @@ import tensorflow as tf
 from PIL import Image
 
 from mct_tf import Classifier, InputError
+from mct_tf.embedding import Embedder
 from mct_tf.pipelines.decoding import read_rgb
-from tests.helpers import class_images, encoded, write_classes
+from tests.helpers import class_images, encoded, image_set, tiny_model, write_classes
 from tests.reference_model import N_SUPPORT, load_reference, reference_model
 
 
@@ -86,3 +87,19 @@ def test_files_are_read_upright_on_white_and_at_eight_bits():
     half_clear_black, clear_black = (0, 0, 0, 128), (0, 0, 0, 0)
     assert read_rgb(encoded(np.array([[half_clear_black, clear_black]], np.uint8))).tolist() == [[[127] * 3, [255] * 3]]
     np.testing.assert_array_equal(read_rgb(encoded(pixels[..., 0].astype(np.uint16) * 257)), pixels[..., [0, 0, 0]])
+
+
+@pytest.mark.parametrize("metric", ["instance", "pair"])
+def test_more_images_than_memory_holds_give_the_same_answers(metric, monkeypatch):
+    model, images = tiny_model(metric), image_set(3, 8).images
+    classifier = Classifier(model)
+
+    def answers():
+        supports = ({"unlabeled": None}, {"unlabeled": images[1::2]})
+        return [classifier.set_support(images[::8], "abc", **each)(images).probabilities for each in supports]
+
+    whole, sizes, embed = answers(), [], Embedder.__call__
+    monkeypatch.setattr("mct_tf.classifier.MOST_BYTES", 5 * Embedder(model).bytes_per_image)
+    monkeypatch.setattr(Embedder, "__call__", lambda self, images: sizes.append(len(images)) or embed(self, images))
+    np.testing.assert_allclose(answers(), whole, atol=1e-5)
+    assert max(sizes) == 5

@@ -64,7 +64,7 @@ def test_dirichlet_shares_have_that_distributions_spread():
     assert shares.std() == pytest.approx(np.sqrt(0.2 * 0.8 / 11), rel=0.05)
 
 
-@pytest.mark.parametrize(("support", "query"), itertools.product(["weak", "strong"], repeat=2))
+@pytest.mark.parametrize(("support", "query"), list(itertools.product(["weak", "strong"], repeat=2)))
 def test_support_and_queries_each_get_their_own_strength(support, query):
     black = ImageSet(np.zeros_like(IMAGES.images), IMAGES.labels, IMAGES.class_names)
     [(inputs, _)] = episodes(black, queries=2, count=1, augment=changed(cutout=4, support=support, query=query))

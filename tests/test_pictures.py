@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+import tensorflow as tf
 from PIL import Image
 
 import mct_tf
@@ -34,7 +35,9 @@ def test_the_pair_histogram_holds_the_scale_of_each_distance():
     rows, embed = EpisodeSampler(images, EpisodeShape(3, 1, 2), 0)(0), Embedder(model)
     groups = pictures.metric_scales(model.metric, embed, images, rows)
 
-    queries, support = (model.feature_maps(images.images[part])[0] for part in (rows.queries, rows.support))
+    queries, support = (
+        model.feature_maps(tf.constant(images.images[part]))[0] for part in (rows.queries, rows.support)
+    )
     q, p = (np.reshape(maps, (len(maps), -1)) for maps in (queries, support))
     q, p = (flat / np.linalg.norm(flat, axis=1, keepdims=True) for flat in (q, p))
     scales = np.linalg.norm(q[:, None] - p, axis=-1) / np.sqrt(model.metric(queries, support))

@@ -17,7 +17,7 @@ from mct_tf.run_logs import RunLogs
 from tests.helpers import assert_same_weights, logged, tiny_config, write_classes
 
 
-def test_a_run_folder_holds_its_config_models_and_logged(run, data):
+def test_a_run_folder_holds_its_config_models_and_curves(run, data):
     assert mct_tf.load_config(run / "config.yaml") == tiny_config(f"data.path={data}")
     train, validation = logged(run / "logs/train"), logged(run / "logs/validation")
     assert train.keys() == {

@@ -38,7 +38,7 @@ class Metric(keras.layers.Layer):
 
     def scalars(self) -> dict[str, keras.Variable]:
         """The learned numbers that are worth a curve in TensorBoard."""
-        return {weight.name: weight for weight in self.weights if not weight.shape}
+        return {weight.name: weight for weight in self.weights if weight.ndim == 0}
 
     def add_float32(self, name: str, shape: tuple[int, ...], initializer: Any) -> keras.Variable:
         return self.add_weight(name=name, shape=shape, initializer=initializer, autocast=False)

@@ -1,0 +1,100 @@
+"""Whether the process's own memory grows with the data set, the length of a run or the number of queries.
+
+    python benchmarks/memory.py [store] [training] [queries]
+
+Its files are generated in a temporary folder, which needs 4 GB.
+"""
+
+import argparse
+import itertools
+import os
+import pickle
+import tempfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from measuring import in_new_process, own_megabytes, random_images, seconds_of, watching_memory
+
+import mct_tf
+
+SIZE, CLASSES = 84, 100
+STORE_IMAGES = (15_000, 150_000)
+QUERIES = (2_500, 10_000)
+
+
+def _write_tiered(folder: Path, count: int) -> None:
+    """In MetaOptNet's tieredImageNet format. The images are plain colours, so the source itself is small."""
+    header = {"descr": "|u1", "fortran_order": False, "shape": (count, SIZE, SIZE, 3)}
+    with (
+        zipfile.ZipFile(folder / "train_images.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("images.npy", "w", force_zip64=True) as file,
+    ):
+        np.lib.format.write_array_header_1_0(file, header)
+        for row in range(count):
+            file.write(row.to_bytes(3) * SIZE**2)
+    (folder / "train_labels.pkl").write_bytes(pickle.dumps({"labels": [row % CLASSES for row in range(count)]}))
+
+
+def _store_megabytes(count: int) -> float:
+    from mct_tf.pipelines import episodes, load_split
+
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["MCT_CACHE_DIR"] = f"{folder}/cache"
+        _write_tiered(Path(folder), count)
+        with watching_memory() as samples:
+            images = load_split(mct_tf.load_config("tiered-imagenet"), "all", folder)
+            for _ in episodes(images, ways=15, queries=8, count=2000):
+                pass
+    return max(samples)
+
+
+def store() -> None:
+    small, large = (in_new_process(_store_megabytes, count) for count in STORE_IMAGES)
+    sizes = " and ".join(f"{count * SIZE**2 * 3 / 1e9:.2f} GB" for count in STORE_IMAGES)
+    print(f"decoding a set and drawing 2,000 episodes, {sizes}: {large / small:.2f} ({small:.0f} and {large:.0f} MB)")
+
+
+def _training_megabytes() -> list[float]:
+    import keras
+
+    from mct_tf.building import build_model
+    from mct_tf.pipelines import episodes
+
+    config, samples = mct_tf.load_config("demo"), []
+    dataset = episodes(random_images(64, 20, config.data.image_size), queries=3, augment=config.augment)
+    note = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: samples.append(own_megabytes()))
+    build_model(config, 64).fit(dataset, steps_per_epoch=2000, callbacks=[note], shuffle=False, verbose=0)
+    return samples
+
+
+def training() -> None:
+    samples = in_new_process(_training_megabytes)
+    early, late = max(samples[200:400]), max(samples[-200:])
+    print(f"episodes 1,800 to 2,000 against 200 to 400: {late / early:.2f} ({early:.0f} and {late:.0f} MB)")
+
+
+def _classifying(count: int) -> tuple[float, float]:
+    from mct_tf.building import build_model
+
+    model = build_model(mct_tf.load_config("cifar-fs-compact"), 64)
+    pixels = random_images(CLASSES, 1, model.image_size).images
+    classifier = mct_tf.Classifier(model).set_support(pixels, map(str, range(CLASSES)))
+    with watching_memory() as samples:
+        seconds = seconds_of(lambda: classifier(itertools.islice(itertools.cycle(pixels), count)))
+    return max(samples), seconds
+
+
+def queries() -> None:
+    (few_megabytes, few_seconds), (megabytes, seconds) = (in_new_process(_classifying, count) for count in QUERIES)
+    print(f"{QUERIES[1]:,} against {QUERIES[0]:,} queries of {CLASSES} classes:")
+    print(f"  memory {megabytes / few_megabytes:.2f} ({few_megabytes:.0f} and {megabytes:.0f} MB)")
+    print(f"  time {seconds / few_seconds:.2f} ({few_seconds:.1f} and {seconds:.1f} s)")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (store, training, queries)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    for name in parser.parse_args().parts:
+        parts[name]()
