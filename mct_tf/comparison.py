@@ -38,7 +38,8 @@ def compare(
         raise InputError(f"episodes must be at least 2, to give an interval. Received: {episodes}")
     variants = [each._replace(config=with_absolute_paths(each.config, data)) for each in variants]
     _check_data(variants, split)
-    results, first = [], None
+    results: list[dict[str, Any]] = []
+    first = None
     for number, (name, config, evaluation) in enumerate(variants, start=1):
         run = _run_folder(out.expanduser(), name, config)
         progress.say(f"{number}/{len(variants)} {name}, in {run}")

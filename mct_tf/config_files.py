@@ -76,7 +76,8 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> Settings:
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold `key: value` settings, such as `extends: cifar-fs-compact`.")
     check_format_version(str(path), content.get("format_version", 1), FORMAT_VERSION)
-    parents, settings = content.pop("extends", None) or [], {}
+    parents = content.pop("extends", None) or []
+    settings: Settings = {}
     for parent in parents if isinstance(parents, list) else [parents]:
         settings |= _read_with_parents(_locate(str(parent), path.parent), (*children, path.resolve()))
     return settings | flatten(content)

@@ -58,6 +58,8 @@ class MCT(PrebuiltModel):
         seed: seeds the choice of view in training.
     """
 
+    jit_compile: bool
+
     def __init__(
         self,
         backbone: Backbone,

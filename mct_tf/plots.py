@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -51,12 +51,16 @@ def _draw_update(axes: Axes, layout: EpisodeMap, colours: np.ndarray, update: in
     confidence = layout.confidences[update]
     wrong = confidence.argmax(axis=1) != layout.query_labels
     sizes = 8 + 130 * confidence.max(axis=1) ** 2
-    axes.scatter(*layout.queries.T, s=sizes, c=colours[layout.query_labels], alpha=0.6, linewidths=0)
-    axes.scatter(*layout.queries[wrong].T, s=22, c="black", marker="x", linewidths=0.9)
-    axes.scatter(*layout.support.T, s=70, c=colours[layout.support_labels], marker="s", edgecolors="black")
+
+    def scatter(points: np.ndarray, **style: Any) -> None:
+        axes.scatter(points[:, 0], points[:, 1], **style)
+
+    scatter(layout.queries, s=sizes, c=colours[layout.query_labels], alpha=0.6, linewidths=0)
+    scatter(layout.queries[wrong], s=22, c="black", marker="x", linewidths=0.9)
+    scatter(layout.support, s=70, c=colours[layout.support_labels], marker="s", edgecolors="black")
     for path, colour in zip(layout.prototypes[: update + 1].swapaxes(0, 1), colours, strict=True):
         axes.plot(*path.T, ".-", color=colour, markersize=4)
-    axes.scatter(*layout.prototypes[update].T, s=330, c=colours, marker="*", edgecolors="black", zorder=3)
+    scatter(layout.prototypes[update], s=330, c=colours, marker="*", edgecolors="black", zorder=3)
     when = "No updates" if not update else f"After {update} update{'s' * (update > 1)}"
     axes.set(title=f"{when}: {1 - wrong.mean():.0%} right", xticks=[], yticks=[])
 

@@ -4,14 +4,14 @@ Shapes: V views, S support images, Q queries, C classes, K the length of an embe
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import tensorflow as tf
 
 # Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
 DistancesTo = Callable[[tf.Tensor], tf.Tensor]
 # Embeddings (V, Q, K), or consecutive parts of them where all would not fit in memory.
-Queries = tf.Tensor | Iterable[tf.Tensor]
+Queries: TypeAlias = tf.Tensor | Iterable[tf.Tensor]
 
 # Queries that each class is credited with beforehand, and re-estimates of the shares in one update.
 SHARE_PRIOR = 1.0

@@ -27,9 +27,10 @@ def open_csv_lists(root: Path, settings: DataConfig, seed: int, divided: bool) -
     if settings.split_lists:
         raise InputError(f"The CSV files in {folder} are a split, so data.split_lists does not apply. Remove it.")
     classes: dict[str, list[Path]] = {}
-    splits, listed = {}, {}
+    splits: splitting.ClassSplits = {}
+    listed: dict[str, str] = {}
     for split, file in _lists(folder).items():
-        names = {}
+        names: dict[str, None] = {}
         for line, filename, label in _rows(file):
             if filename in listed:
                 raise InputError(f"{file}, line {line}: {filename} is already in {listed[filename]}. List it once.")
