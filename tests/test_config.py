@@ -48,7 +48,7 @@ def test_overrides_beat_the_file_which_beats_what_it_extends(tmp_path):
     [
         ("train.epsiodes=5", "unknown key train.epsiodes. Did you mean train.episodes?"),
         ("trian.ways=5", "Did you mean train.ways"),
-        ("learning_rate=0.1", "Did you mean train.learning_rate?"),
+        ("learning_rate=0.1", "Did you mean pretrain.learning_rate or train.learning_rate?"),
         ("train.episodes=many", "train.episodes: Input should be a valid integer"),
         ("train.episodes=0", "greater than 0"),
         ("train.episodes=true", "train.episodes"),
