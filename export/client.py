@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,8 @@ from mct_tf.errors import InputError, ServerError
 from mct_tf.export.address import Address
 from mct_tf.export.encoding import encode_for_server
 from mct_tf.pipelines.decoding import ImageLike
-from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support, paths_of
+from mct_tf.pipelines.image_batch import ImageBatch
+from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support
 from mct_tf.predictions import Predictions
 
 # For a stored support set, where images are independent. No export has a lower limit.
@@ -48,22 +49,20 @@ class Client:
         self._support = inputs
         return self
 
-    def __call__(self, queries: Images) -> Predictions:
-        """Classifies a folder, an image or several images."""
-        images = list_images(queries, "query")
+    def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
+        """Classifies a folder, an image or several images. Arguments as for a `Classifier`."""
+        images = ImageBatch(list_images(queries, "query"), skip_unreadable)
         if self._support:
             signature = "semi_supervised" if "unlabeled_images" in self._support else "serving_default"
-            classes, probabilities = self._predict(signature, self._support | {"query_images": [_encode(images)]})
-            return Predictions(classes, probabilities[0], paths_of(images))
-        answers = []
+            inputs = self._support | {"query_images": [images.read_all(encode_for_server)]}
+            classes, probabilities = self._predict(signature, inputs)
+            return Predictions(classes, probabilities[0], images.paths, images.skipped)
         with progress.task("Classifying", len(images)) as task:
-            for start in range(0, len(images), IMAGES_PER_CALL):
-                files = [encode_for_server(image) for image in images[start : start + IMAGES_PER_CALL]]
-                answers.append(self._predict("serving_default", {"images": files}))
-                task.advance(len(files))
+            parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, task)
+            answers = [self._predict("serving_default", {"images": files}) for files in parts]
         if any(classes != answers[0][0] for classes, _ in answers):
             raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
-        return Predictions(answers[0][0], np.concatenate([rows for _, rows in answers]), paths_of(images))
+        return Predictions(answers[0][0], np.concatenate([rows for _, rows in answers]), images.paths, images.skipped)
 
     def _predict(self, signature: str, inputs: Mapping[str, Any]) -> tuple[list[str], np.ndarray]:
         # Only gRPC needs TensorFlow, which takes seconds to import.
@@ -89,10 +88,5 @@ class Client:
         return "\nIf this export stores no support set, send one (--support)."
 
 
-def _encode(images: Sequence[ImageLike]) -> list[bytes]:
-    files = []
-    with progress.task("Reading", len(images)) as task:
-        for image in images:
-            files.append(encode_for_server(image))
-            task.advance()
-    return files
+def _encode(images: list[ImageLike]) -> list[bytes]:
+    return ImageBatch(images).read_all(encode_for_server)

@@ -10,6 +10,7 @@ from PIL import Image
 from mct_tf.errors import InputError
 from mct_tf.export.limits import MAX_PIXELS, MAX_SIDE
 from mct_tf.pipelines.decoding import FORMATS, ImageLike, orientation, read_bytes, read_rgb
+from mct_tf.pipelines.pillow_settings import pillow_settings
 
 
 def encode_for_server(image: ImageLike) -> bytes:
@@ -33,7 +34,7 @@ def as_png(pixels: np.ndarray) -> bytes:
 
 def _travels_as_it_is(content: bytes) -> bool:
     """Plain JPEG photos do, and would grow tenfold as PNG."""
-    with Image.open(io.BytesIO(content), formats=FORMATS) as image:
+    with pillow_settings(), Image.open(io.BytesIO(content), formats=FORMATS) as image:
         # MPO is a JPEG with further pictures appended, as many phones write.
         if image.format not in ("JPEG", "MPO") or image.mode not in ("RGB", "L"):
             return False

@@ -1,7 +1,7 @@
 """Classifies a user's own images."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,9 +12,10 @@ from mct_tf.embedding import Embedder
 from mct_tf.errors import InputError
 from mct_tf.inference import Inference
 from mct_tf.model_files import ModelLike, as_model
-from mct_tf.pipelines.decoding import ImageLike
-from mct_tf.pipelines.preprocessing import load_images
-from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support, paths_of
+from mct_tf.pipelines.decoding import ImageLike, read_rgb
+from mct_tf.pipelines.image_batch import ImageBatch
+from mct_tf.pipelines.preprocessing import fit_to_size
+from mct_tf.pipelines.user_images import Images, SupportImages, list_images, list_support
 from mct_tf.predictions import Predictions
 from mct_tf.spool import spooled
 
@@ -71,41 +72,45 @@ class Classifier:
         unlabeled_images = None if unlabeled is None else list_images(unlabeled, "unlabeled")
         indices = {name: index for index, name in enumerate(sorted(set(names)))}
         summary = transduction.summarize_support(
-            self._embed(images), tf.constant([indices[name] for name in names]), len(indices)
+            self._embed(ImageBatch(images)), tf.constant([indices[name] for name in names]), len(indices)
         )
         refined = None
         if unlabeled_images:
-            with self._embed_many(unlabeled_images) as embeddings:
+            with self._embed_many(ImageBatch(unlabeled_images)) as embeddings:
                 refined = self._inference.refine(summary, embeddings)
         self._support = EmbeddedSupport(list(indices), summary, refined)
         return self
 
-    def __call__(self, queries: Images) -> Predictions:
-        """Classifies a folder, an image or several images as one batch."""
+    def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
+        """Classifies a folder, an image or several images as one batch.
+
+        With `skip_unreadable`, an image that cannot be read goes into the result's `skipped` rather than raising.
+        """
         classes, summary, refined = embedded_support(self)
-        images = list_images(queries, "query")
+        images = ImageBatch(list_images(queries, "query"), skip_unreadable)
         with self._embed_many(images) as embeddings:
             if refined is None:
                 probabilities = self._inference.transductive(summary, embeddings)
             else:
                 probabilities = self._inference.against(refined, embeddings)
-        return Predictions(list(classes), probabilities.numpy(), paths_of(images))
+        return Predictions(list(classes), probabilities.numpy(), images.paths, images.skipped)
 
-    def _embed(self, images: Sequence[ImageLike]) -> np.ndarray:
-        return self._embedder(load_images(images, self._inference.model.image_size))
+    def _pixels(self, image: ImageLike) -> np.ndarray:
+        return fit_to_size(read_rgb(image), self._inference.model.image_size)
 
-    def _embed_many(self, images: Sequence[ImageLike]) -> contextlib.AbstractContextManager[transduction.Queries]:
+    def _embed(self, images: ImageBatch) -> np.ndarray:
+        return self._embedder(np.stack(images.read_all(self._pixels)))
+
+    @contextlib.contextmanager
+    def _embed_many(self, images: ImageBatch) -> Iterator[transduction.Queries]:
         size = max(1, MOST_BYTES // self._embedder.bytes_per_image)
         if len(images) <= size:
-            return contextlib.nullcontext(tf.constant(self._embed(images)))
-
-        def parts() -> Iterator[np.ndarray]:
-            with progress.task("All images", len(images)) as task:
-                for start in range(0, len(images), size):
-                    yield (part := self._embed(images[start : start + size]))
-                    task.advance(part.shape[1])
-
-        return spooled(parts())
+            yield tf.constant(self._embed(images))
+            return
+        with progress.task("All images", len(images)) as task:
+            parts = (self._embedder(np.stack(part)) for part in images.read_parts(self._pixels, size, task))
+            with spooled(parts) as embeddings:
+                yield embeddings
 
 
 def embedded_support(classifier: Classifier) -> EmbeddedSupport:

@@ -14,11 +14,13 @@ class Predictions:
         classes: the C class names, sorted.
         probabilities: (Q, C).
         paths: each query's file, or None for one that came from memory.
+        skipped: with `skip_unreadable`, why each image that has no row was left out, by its position among all.
     """
 
     classes: list[str]
     probabilities: np.ndarray
     paths: list[str | None]
+    skipped: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @property
     def labels(self) -> list[str]:

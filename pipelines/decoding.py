@@ -3,13 +3,13 @@
 import io
 import os
 import struct
-import warnings
 from pathlib import Path
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from mct_tf.errors import InputError
+from mct_tf.pipelines.pillow_settings import MOST_PIXELS, pillow_settings
 
 # A file, the bytes of one, a Pillow image, or uint8 pixels (H, W), (H, W, 3) or (H, W, 4).
 ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
@@ -17,6 +17,7 @@ ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
 FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
 # The memory of a resize grows with the longer side, even for an image one pixel high.
 LONGEST_SIDE = 65535
+HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1", b"avif", b"avis")
 TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -54,26 +55,36 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
+def is_heif(start: bytes) -> bool:
+    """Whether a file that begins so is HEIC or AVIF, which share a container."""
+    return start[4:8] == b"ftyp" and start[8:12] in HEIF_BRANDS
+
+
 def _decode(content: bytes, name: str) -> np.ndarray:
+    if is_heif(content):
+        raise InputError(
+            f"{name} is a HEIC or AVIF image, which cannot be read. Convert it to JPEG, for example with "
+            "`heif-convert`, or set the camera to save JPEG (on an iPhone: Camera, Formats, Most Compatible)."
+        )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            with Image.open(io.BytesIO(content), formats=FORMATS) as image:
-                if max(image.size) > LONGEST_SIDE:
-                    raise ValueError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
-                return _to_rgb(image)
+        with pillow_settings(), Image.open(io.BytesIO(content), formats=FORMATS) as image:
+            if max(image.size) > LONGEST_SIDE:
+                raise InputError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
+            return _to_rgb(image)
     except UnidentifiedImageError as error:
         raise InputError(
             f"{name} is not a JPEG, PNG, GIF, BMP, WebP, TIFF or PPM image. Convert it or remove it."
         ) from error
-    except (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError) as error:
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{name} has more than {MOST_PIXELS:,} pixels. Shrink it or remove it.") from error
+    except Exception as error:  # Pillow's decoders raise errors of many types for a damaged file.
         raise InputError(f"{name} cannot be decoded: {error}. Replace it or remove it.") from error
 
 
 def orientation(image: Image.Image) -> int:
     """The EXIF orientation from 1 to 8. As in a viewer, damaged EXIF counts as upright."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with pillow_settings():
             value = image.getexif().get(ExifTags.Base.Orientation)
     except (SyntaxError, ValueError, OSError, struct.error):
         return 1

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mct_tf.errors import InputError, InputWarning, name_some
+from mct_tf.pipelines.decoding import is_heif
 
 # Formats that cannot be read are listed too, so that such a file is reported rather than passed over.
 IMAGE_SUFFIXES = frozenset(
@@ -101,7 +102,7 @@ def _walk(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[Folder]:
     except OSError as error:
         raise InputError(f"Cannot list {folder}: {error.strerror}.") from error
     files = [folder / name for name, is_folder in entries if not is_folder]
-    images = [file for file in files if _is_image(file)]
+    images = [file for file in files if is_image(file)]
     yield Folder(folder, images, sorted(set(files) - set(images)), is_leaf=len(files) == len(entries))
     for name, is_folder in entries:
         if is_folder:
@@ -112,11 +113,11 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") or name.lower() in SYSTEM_NAMES
 
 
-def _is_image(path: Path) -> bool:
+def is_image(path: Path) -> bool:
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return True
     if not (path.is_file() and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
         start = file.read(12)
-    return start.startswith(IMAGE_SIGNATURES) or (start[:4], start[8:]) == (b"RIFF", b"WEBP")
+    return start.startswith(IMAGE_SIGNATURES) or is_heif(start) or (start[:4], start[8:]) == (b"RIFF", b"WEBP")

@@ -52,10 +52,6 @@ def list_support(support: SupportImages, labels: Iterable[str] | None) -> tuple[
     return [image for image, _ in pairs], [name for _, name in pairs]
 
 
-def paths_of(images: Iterable[ImageLike]) -> list[str | None]:
-    return [os.fspath(image) if isinstance(image, str | os.PathLike) else None for image in images]
-
-
 def _from_tensor(value: Any) -> Any:
     return value.numpy() if hasattr(value, "numpy") else value
 

@@ -35,9 +35,11 @@ from mct_tf.cli.options import (
     option,
 )
 from mct_tf.cli.quiet import import_tensorflow_quietly
-from mct_tf.cli.reports import comparison_report, evaluation_report, predictions_report
+from mct_tf.cli.reports import comparison_report, evaluation_report
 from mct_tf.errors import InputError, InputWarning, ServerError
 from mct_tf.export.limits import DEFAULT_MAX_IMAGES
+
+SOME_SKIPPED = 3  # An exit status.
 
 app = typer.Typer(
     help="Few-shot image classification with Meta-Confidence Transduction.",
@@ -199,13 +201,19 @@ def predict(
     ] = None,
     timeout: Annotated[float, option("How long to wait for the server.", metavar="SECONDS")] = 120.0,
     as_json: AsJson = False,
+    csv: Annotated[Path | None, option("Also write a table.", metavar="FILE")] = None,
+    report: Annotated[Path | None, option("Also write a contact sheet.", metavar="FILE.html")] = None,
 ) -> None:
     """Label images from a few examples of each class."""
+    from mct_tf.cli.answers import Answers
+    from mct_tf.pipelines.folders import find_classes, find_images
+
     classifier: Any
     if (model is None) == (server is None):
         raise InputError("Give either MODEL or --server URL.")
     if support is None and (model is not None or unlabeled is not None):
         raise InputError("Give --support DIR, with one folder of labeled images for each class.")
+    answers = Answers(as_json, csv, report)
     if server is not None:
         if (steps, class_balance, precision) != (None, None, None):
             raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
@@ -218,10 +226,14 @@ def predict(
         import_tensorflow_quietly()
         balance = (class_balance or ClassBalance.estimated).value
         classifier = mct_tf.Classifier(str(model), steps=steps, class_balance=balance, precision=precision)
-    if support is not None:
-        classifier.set_support(support, unlabeled=unlabeled)
-    predictions = classifier(query)
-    print(json.dumps(predictions.records(), indent=2) if as_json else predictions_report(predictions))
+    query = query.expanduser()
+    examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
+    if examples:
+        classifier.set_support(examples, unlabeled=unlabeled)
+    predictions = classifier(queries, skip_unreadable=True)
+    answers.give(predictions, query, examples)
+    if predictions.skipped:
+        raise typer.Exit(SOME_SKIPPED)
 
 
 @app.command()

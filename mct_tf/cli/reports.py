@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from mct_tf.cli.confusion import Confusion
 from mct_tf.predictions import Predictions
 
 
@@ -49,9 +50,19 @@ def predictions_report(predictions: Predictions) -> str:
     return _table([("label", "confidence", "path"), *rows])
 
 
+def confusion_report(confusion: Confusion) -> str:
+    """Columns are numbered, since class names may be long."""
+    numbers = [str(number) for number in range(1, len(confusion.classes) + 1)]
+    rows = [
+        (number, name, *map(str, counts))
+        for number, name, counts in zip(numbers, confusion.classes, confusion.counts, strict=True)
+    ]
+    return f"{confusion.summary()}\n{_table([('', 'folder / predicted', *numbers), *rows])}"
+
+
 def _table(rows: Sequence[Sequence[str]]) -> str:
     """One line a row, never wrapped or cut, so that paths can be copied."""
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
@@ -59,6 +70,6 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A file name may hold line breaks, terminal codes or bytes that are no text."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

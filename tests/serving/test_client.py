@@ -36,6 +36,16 @@ def test_a_plain_classifier_takes_more_images_than_one_call_may_hold(server, exp
     assert_same(Client(server.url("stored", scheme) + "/versions/1")(images), exports["stored"].source(images))
 
 
+@pytest.mark.parametrize("model", ["pair", "stored"])
+def test_the_client_skips_unreadable_queries_as_the_local_classifier(server, exports, folders, model):
+    classifiers = [Client(server.url(model)), exports[model].source]
+    if model == "pair":
+        classifiers = [each.set_support(folders / "support") for each in classifiers]
+    served, local = (each([b"", *class_images("a", 14)], skip_unreadable=True) for each in classifiers)
+    assert_same(served, local)
+    assert served.skipped == local.skipped != {}
+
+
 @both_protocols
 def test_the_servers_own_words_are_passed_on(server, folders, scheme):
     def ask(model, support, count=1):
