@@ -7,7 +7,7 @@ import tensorflow as tf
 
 import mct_tf
 from mct_tf.layers import InstanceMetric
-from mct_tf.layers.backbone import Backbone, Block, Shape
+from mct_tf.layers.backbone import Block, BlockBackbone, Shape
 
 
 class StockBlock(Block):
@@ -40,7 +40,7 @@ class StockBlock(Block):
 
 def stock_model(num_base_classes: int) -> mct_tf.MCT:
     """The metric, the losses and the transduction are this package's, which favours the baseline."""
-    backbone = Backbone()
+    backbone = BlockBackbone()
     blocks = backbone.block_settings((64, 128, 256, 512), (True,) * 4, 0.1)
     backbone.blocks = [StockBlock(drop_path=settings is blocks[-1], **settings) for settings in blocks]
     model = mct_tf.MCT(

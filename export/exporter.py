@@ -76,6 +76,7 @@ def export_model(
         signatures = graph.classifier_signatures(classes, prototypes)
         probes = verification.classifier_probes(source, original.image_size)
 
+    _refuse_xla(signatures["serving_default"])
     try:
         with tempfile.TemporaryDirectory(prefix="mct-export-") as scratch:
             export = Path(scratch) / "export"
@@ -109,6 +110,15 @@ def _check_options(support: object, unlabeled: object, steps: int | None, precis
         raise InputError(
             f"max_images must be at least {verification.PROBE_IMAGES}, the size of the warm-up request. "
             f"Received: {max_images}"
+        )
+
+
+def _refuse_xla(signature: Any) -> None:
+    functions = signature.graph.as_graph_def().library.function
+    if any("_XlaMustCompile" in function.attr and function.attr["_XlaMustCompile"].b for function in functions):
+        raise InputError(
+            "This backbone needs XLA, which TensorFlow Serving has off by default, so it cannot be exported. "
+            "Keras runs grouped convolutions that way, as in ConvNeXt. Use a network without them."
         )
 
 

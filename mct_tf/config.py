@@ -57,7 +57,11 @@ class DataConfig(Section):
 
 
 class ModelConfig(Section):
-    backbone: Literal["resnet12", "convnet"] = "resnet12"
+    backbone: Literal["resnet12", "convnet", "keras"] = "resnet12"
+    network: str | None = None
+    network_weights: str | None = "imagenet"
+    network_preprocessing: str | None = None
+    frozen: bool = False
     widths: Annotated[list[PositiveInt], Field(min_length=1)] = [64, 128, 256, 512]
     pooling: list[bool] = [True, True, True, True]
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
@@ -73,8 +77,14 @@ class ModelConfig(Section):
     def pool_each_block(self) -> Self:
         if len(self.widths) != len(self.pooling):
             raise ValueError("widths and pooling need one entry for each block")
-        if self.backbone == "convnet" and self.drop_path:
-            raise ValueError("a convnet has no shortcut, and so no drop path. Set model.drop_path=false")
+        return self
+
+    @model_validator(mode="after")
+    def fit_backbone(self) -> Self:
+        if (self.backbone == "keras") != (self.network is not None):
+            raise ValueError("backbone=keras and network, a name in keras.applications or a .keras file, go together")
+        if self.backbone != "resnet12" and self.drop_path:
+            raise ValueError(f"a {self.backbone} backbone has no drop path. Set model.drop_path=false")
         return self
 
 
@@ -108,6 +118,7 @@ class EpisodesConfig(Section):
 
 
 class TrainConfig(EpisodesConfig):
+    start_from: Path | None = None
     episodes: PositiveInt = 50_000
     ways: Ways = 15
     shots: PositiveInt = 1

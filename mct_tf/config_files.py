@@ -32,7 +32,7 @@ def read_settings(source: str | os.PathLike[str], overrides: Iterable[str]) -> S
             raise InputError(f"An override is KEY=VALUE, such as train.episodes=100. Received: {override!r}")
         key = key.strip()
         # A folder may be called 2024, or "no".
-        is_path = key in ("data.path", "data.split_lists") and value != "null"
+        is_path = key in ("data.path", "data.split_lists", "train.start_from") and value != "null"
         settings |= flatten({key: value if is_path else parse_yaml(value, override)})
     return settings
 
@@ -136,5 +136,6 @@ def describe_problem(problem: Any) -> str:
 def suggestion(word: str, choices: list[str]) -> str:
     # The right name in the wrong section is the likelier slip, and scores badly as a whole string.
     same_name = [choice for choice in choices if choice.rpartition(".")[2] == word.rpartition(".")[2].lower()]
-    close = same_name or difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    spellings = {choice.lower(): choice for choice in choices}
+    close = same_name or [spellings[each] for each in difflib.get_close_matches(word.lower(), spellings, 1, 0.5)]
     return f" Did you mean {' or '.join(close)}?" if close else ""

@@ -4,7 +4,7 @@ Shapes: E episodes, S support images, Q queries, C classes, V views, K the lengt
 """
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import keras
@@ -41,7 +41,7 @@ class MCT(PrebuiltModel):
     `fit` on plain images (N, H, W, 3) and base class numbers (N,) pre-trains the backbone as a classifier.
 
     Args:
-        backbone: a `ResNet12` or `ConvNet`. It and the metric are used as they are, not copied.
+        backbone: a `ResNet12`, `ConvNet` or `KerasBackbone`. It and the metric are used as they are, not copied.
         metric: an `InstanceMetric`, `PairMetric` or `EuclideanMetric`.
         image_size: H and W.
         num_base_classes: how many classes the dense loss tells apart.
@@ -80,8 +80,8 @@ class MCT(PrebuiltModel):
         super().__init__(**kwargs | {"dtype": choose_policy(precision), "autocast": False})
         if not (isinstance(backbone, Backbone) and isinstance(metric, Metric)):
             raise InputError(
-                "MCT takes a ResNet12 or ConvNet, and an InstanceMetric, PairMetric or EuclideanMetric. "
-                f"Received: {type(backbone).__name__} and {type(metric).__name__}"
+                "MCT takes a ResNet12, ConvNet or KerasBackbone, and an InstanceMetric, PairMetric or "
+                f"EuclideanMetric. Received: {type(backbone).__name__} and {type(metric).__name__}"
             )
         check_steps(steps)
         self.backbone = backbone
@@ -106,8 +106,8 @@ class MCT(PrebuiltModel):
     def build(self, input_shape: Any) -> None:
         if self.built:
             return
-        for layer in (self.metric, *sublayers(self.backbone).values()):
-            layer.dtype_policy = self.dtype_policy
+        self.metric.dtype_policy = self.dtype_policy
+        self.backbone.use_policy(self.dtype_policy)
         images_shape = (None, self.image_size, self.image_size, 3)
         if not self.backbone.built:
             self.backbone.build(images_shape)
@@ -231,6 +231,10 @@ class MCT(PrebuiltModel):
         return list(self.trackers)
 
     # Saving
+
+    def set_weights(self, weights: Sequence[Any]) -> None:
+        super().set_weights(weights)
+        self.backbone.after_new_weights()
 
     def with_precision(self, precision: str) -> "MCT":
         """An uncompiled copy that computes in another precision."""

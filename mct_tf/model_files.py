@@ -66,18 +66,23 @@ def find_model_file(source: str | os.PathLike[str]) -> Path:
 
 
 def read_model(path: Path, compile: bool) -> MCT:
+    model = read_keras_file(path, compile)
+    if not isinstance(model, MCT):
+        raise InputError(f"{path} holds a {type(model).__name__}, not an MCT model.")
+    return model
+
+
+def read_keras_file(path: Path, compile: bool) -> keras.Model:
+    """Runs no code from the file."""
     read_record(path)  # Names a damaged file or a newer format more clearly than Keras would.
     try:
-        model = keras.saving.load_model(path, compile=compile, safe_mode=True)
+        return keras.saving.load_model(path, compile=compile, safe_mode=True)
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, zipfile.BadZipFile) as error:
         # Keras wraps an error from `from_config` in one that quotes the whole config.
         cause = error.__context__ if isinstance(error.__context__, InputError) else str(error).split("\n")[0]
         raise InputError(f"Cannot load {path}: {cause}") from error
-    if not isinstance(model, MCT):
-        raise InputError(f"{path} holds a {type(model).__name__}, not an MCT model.")
-    return model
 
 
 def record_of(model: ModelLike) -> TrainingRecord | None:

@@ -10,7 +10,6 @@ import keras
 import tensorflow as tf
 
 from mct_tf import progress
-from mct_tf.building import build_model
 from mct_tf.checkpoints import Checkpoints
 from mct_tf.cluster import Cluster
 from mct_tf.config import TFDS_PREFIX, Config
@@ -27,6 +26,7 @@ from mct_tf.pipelines.sources import open_catalog
 from mct_tf.pipelines.splits import SPLITS
 from mct_tf.run_folder import RunFolder
 from mct_tf.run_logs import RunLogs
+from mct_tf.transfer import starting_model
 from mct_tf.validation import Validation
 
 PathLike = str | os.PathLike[str]
@@ -62,7 +62,7 @@ def train(
     check_data(config, catalog, last)
     _seed(config)
     with cluster.strategy.scope():
-        model = build_model(config, len(classes["train"]))
+        model = starting_model(config, classes["train"], run.last if last else None)
     train_images, val_images = (catalog.load(split, config.data.image_size) for split in ("train", "val"))
 
     with (
@@ -153,11 +153,20 @@ def check_data(config: Config, catalog: Catalog, last: TrainingRecord | None) ->
 
 
 def with_absolute_paths(config: Config, data: PathLike | None) -> Config:
-    """So that the run's config finds its data from any working folder."""
-    paths = {"path": config.data.path if data is None else data, "split_lists": config.data.split_lists}
-    absolute = {
-        key: Path(path) if str(path).startswith(TFDS_PREFIX) else Path(path).expanduser().absolute()
-        for key, path in paths.items()
-        if path is not None
+    """So that the run's config finds its files from any working folder."""
+    data = config.data.path if data is None else data
+    network, start_from = config.model.network, config.train.start_from
+    updates: dict[str, dict[str, object]] = {
+        "data": {
+            "path": Path(str(data)) if str(data).startswith(TFDS_PREFIX) else _absolute(data),
+            "split_lists": _absolute(config.data.split_lists),
+        },
+        "model": {"network": str(_absolute(network)) if network and network.endswith(".keras") else network},
+        "train": {"start_from": _absolute(start_from)},
     }
-    return config.model_copy(update={"data": config.data.model_copy(update=absolute)})
+    sections = {name: getattr(config, name).model_copy(update=update) for name, update in updates.items()}
+    return config.model_copy(update=sections)
+
+
+def _absolute(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path).expanduser().absolute()

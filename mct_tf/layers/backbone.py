@@ -1,4 +1,4 @@
-"""What the backbones share: a chain of blocks that ends in one or more feature maps."""
+"""What the backbones share: they end in one or more feature maps, and most are a chain of blocks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import keras
 import tensorflow as tf
 
 from mct_tf.errors import InputError
+from mct_tf.keras_private import sublayers
 
 Shape = tuple[Any, ...]
 
@@ -39,6 +40,21 @@ class Block(keras.layers.Layer):
 
 class Backbone(keras.layers.Layer):
     """Maps (N, H, W, 3) images in [0, 1] to a list of feature maps (N, h, w, c), the full path first."""
+
+    def use_policy(self, policy: keras.DTypePolicy) -> None:
+        for layer in sublayers(self).values():
+            layer.dtype_policy = policy
+
+    def after_new_weights(self) -> None:
+        """Brings up to date whatever is derived from the weights."""
+
+    def set_weights(self, weights: Sequence[Any]) -> None:
+        super().set_weights(weights)
+        self.after_new_weights()
+
+
+class BlockBackbone(Backbone):
+    """A chain of blocks, each of which reads the full path of the one before."""
 
     blocks: list[Block]
 

@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from mct_tf.layers.backbone import Backbone, Block, Shape
+from mct_tf.layers.backbone import Block, BlockBackbone, Shape
 from mct_tf.layers.normalized_conv import NormalizedConv
 
 EPSILON = 1e-5
@@ -28,7 +28,7 @@ class ConvBlock(Block):
 
 
 @keras.saving.register_keras_serializable("mct_tf")
-class ConvNet(Backbone):
+class ConvNet(BlockBackbone):
     """ConvNet-64, or with `widths=(64, 96, 128, 256)` ConvNet-256.
 
     Maps (N, H, W, 3) images in [0, 1] to a list of one feature map (N, h, w, widths[-1]): without shortcuts

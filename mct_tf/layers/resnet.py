@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from mct_tf.layers.backbone import Backbone, Block, Shape
+from mct_tf.layers.backbone import Block, BlockBackbone, Shape
 from mct_tf.layers.normalized_conv import NormalizedConv
 
 
@@ -43,7 +43,7 @@ class ResidualBlock(Block):
 
 
 @keras.saving.register_keras_serializable("mct_tf")
-class ResNet12(Backbone):
+class ResNet12(BlockBackbone):
     """The paper's backbone.
 
     Maps (N, H, W, 3) images in [0, 1] to a list of (N, h, w, widths[-1]) feature maps: the full path and,
