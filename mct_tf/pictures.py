@@ -90,14 +90,19 @@ def episode_map(inference: Inference, embed: Embedder, images: ImageSet, rows: E
     """Lays out the full view, in which the confidences of all views move the prototypes."""
     support, queries, unlabeled = (tf.constant(embed(images.images, part)) for part in rows.images)
     summary = transduction.summarize_support(support, rows.support_labels, len(rows.class_ids))
-    confidences = inference.confidences(summary, queries, unlabeled if len(rows.unlabeled) else None)
-    prototypes = [transduction.support_prototypes(summary)]
-    if len(rows.unlabeled):
-        prototypes.append(inference.refine(summary, unlabeled))
-    else:
-        prototypes += [transduction.updated_prototypes(summary, queries, each) for each in confidences[:-1]]
-
     metric = inference.model.metric
+    if len(rows.unlabeled):
+        confidences = inference.confidences(summary, queries, unlabeled)
+        prototypes = [transduction.support_prototypes(summary), inference.refine(summary, unlabeled)]
+    else:
+        prototypes, distances_to = [], metric.distances_from(queries)
+
+        def noting(current: tf.Tensor) -> tf.Tensor:
+            prototypes.append(current)
+            return distances_to(current)
+
+        confidences = transduction.transduce(summary, queries, noting, inference.steps, inference.estimates_shares)
+
     points = np.concatenate([part[0, :, : metric.map_length] for part in (support, queries, *prototypes)])
     if isinstance(metric, ScaledMetric):
         points = tf.math.l2_normalize(points, axis=1).numpy()

@@ -3,19 +3,18 @@
 Shapes: V views, S support images, Q queries, C classes, K the length of an embedding, T updates.
 """
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import tensorflow as tf
+
+from mct_tf import class_shares
 
 # Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
 DistancesTo = Callable[[tf.Tensor], tf.Tensor]
 # Embeddings (V, Q, K), or consecutive parts of them where all would not fit in memory.
 Queries: TypeAlias = tf.Tensor | Iterable[tf.Tensor]
-
-# Queries that each class is credited with beforehand, and re-estimates of the shares in one update.
-SHARE_PRIOR = 1.0
-SHARE_ROUNDS = 3
 
 
 class Support(NamedTuple):
@@ -57,17 +56,6 @@ def ensemble_confidence(distances: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.nn.softmax(-distances), axis=0)
 
 
-def confidence_under_shares(distances: tf.Tensor, confidence: tf.Tensor) -> tf.Tensor:
-    """`ensemble_confidence`, with each class weighted by its estimated share of the queries.
-
-    Expectation-maximisation of the shares, starting from an earlier confidence (Q, C).
-    """
-    for _ in range(SHARE_ROUNDS):
-        class_sizes = SHARE_PRIOR + tf.reduce_sum(confidence, axis=0)
-        confidence = ensemble_confidence(distances - tf.math.log(class_sizes))
-    return confidence
-
-
 def transduce(
     support: Support, queries: Queries, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
 ) -> tf.Tensor:
@@ -75,14 +63,22 @@ def transduce(
 
     `estimate_shares` departs from the paper, whose updates pull every class towards an equal share.
     """
-    confidences = [ensemble_confidence(distances_to(support_prototypes(support)))]
+    distances = distances_to(support_prototypes(support))
+    confidences = [ensemble_confidence(distances)]
+    if estimate_shares:
+        updates = itertools.islice(_under_shares(support, queries, distances_to, distances), 1, 1 + steps)
+        return tf.stack(confidences + [ensemble_confidence(-update.logits) for update in updates])
     for _ in range(steps):
-        distances = distances_to(updated_prototypes(support, queries, confidences[-1]))
-        if estimate_shares:
-            confidences.append(confidence_under_shares(distances, confidences[-1]))
-        else:
-            confidences.append(ensemble_confidence(distances))
+        confidences.append(ensemble_confidence(distances_to(updated_prototypes(support, queries, confidences[-1]))))
     return tf.stack(confidences)
+
+
+def _under_shares(
+    support: Support, queries: Queries, distances_to: DistancesTo, distances: tf.Tensor
+) -> Iterator[class_shares.Update]:
+    return class_shares.updates(
+        distances, lambda weights: distances_to(updated_prototypes(support, queries, weights)), support.counts
+    )
 
 
 def refined_prototypes(
@@ -90,10 +86,11 @@ def refined_prototypes(
 ) -> tf.Tensor:
     """Appendix B: the prototypes (V, C, K) after one update by unlabeled images (V, U, K)."""
     distances = distances_to(support_prototypes(support))
-    confidence = ensemble_confidence(distances)
     if estimate_shares:
-        confidence = confidence_under_shares(distances, confidence)
-    return updated_prototypes(support, unlabeled, confidence)
+        weights = next(_under_shares(support, unlabeled, distances_to, distances)).next_weights
+    else:
+        weights = ensemble_confidence(distances)
+    return updated_prototypes(support, unlabeled, weights)
 
 
 def semi_supervised(

@@ -45,12 +45,28 @@ def test_a_prototype_weighs_support_by_one_and_a_query_by_its_confidence():
     assert prototypes.numpy().ravel() == pytest.approx([(0 + 2 + 3) / 2.75, (10 + 1) / 1.25])
 
 
+def accuracies_by_update(centres, queries, labels, estimate_shares):
+    return (run(centres, np.arange(5), queries, 10, estimate_shares).argmax(axis=-1) == labels).mean(axis=-1)
+
+
 def test_estimated_shares_hold_up_where_the_papers_updates_split_one_class():
     generator = np.random.default_rng(0)
     centres = 1.2 * np.eye(5)[None]
     queries = centres[:, :1] + generator.normal(0, 0.4, (1, 75, 5))
-    paper, estimated = (
-        (run(centres, np.arange(5), queries, 10, shares).argmax(axis=-1) == 0).mean(axis=-1) for shares in (False, True)
-    )
+    paper, estimated = (accuracies_by_update(centres, queries, 0, shares) for shares in (False, True))
     assert paper[-1] < paper[0] - 0.2
     assert estimated[-1] >= estimated[0] == paper[0]
+
+
+@pytest.mark.parametrize("scale", [0.3, 1, 10])
+def test_balanced_queries_do_not_collapse_onto_one_class_however_soft_the_confidences(scale):
+    generator, labels = np.random.default_rng(0), np.arange(75) % 5
+    support, queries = (np.eye(20)[rows] + generator.normal(0, 0.22, (1, len(rows), 20)) for rows in (range(5), labels))
+    accuracies = accuracies_by_update(scale * support, scale * queries, labels, estimate_shares=True)
+    assert accuracies[-1] > accuracies[0]
+
+
+def test_a_lone_query_is_surer_the_nearer_it_is():
+    support = [[[0.0], [2.0]]]
+    near, far = (run(support, np.arange(2), [[[place]]], estimate_shares=True)[-1, 0, 0] for place in (0.1, 0.9))
+    assert near > far + 0.1 > 0.6
