@@ -63,7 +63,7 @@ def _training_megabytes() -> list[float]:
 
     config, samples = mct_tf.load_config("demo"), []
     dataset = episodes(random_images(64, 20, config.data.image_size), queries=3, augment=config.augment)
-    note = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: samples.append(own_megabytes()))
+    note = keras.callbacks.LambdaCallback(on_train_batch_end=lambda step, logs: samples.append(own_megabytes()))
     build_model(config, 64).fit(dataset, steps_per_epoch=2000, callbacks=[note], shuffle=False, verbose=0)
     return samples
 
