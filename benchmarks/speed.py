@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [training] [evaluation] [updates]
 
-Weights and pixels are random. Run it on an idle machine; it takes some ten minutes on two cores.
+Weights and pixels are random. Run it on an idle machine; it takes about half an hour on two cores in float32.
 """
 
 import argparse
