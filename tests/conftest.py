@@ -11,6 +11,16 @@ hypothesis.settings.register_profile("seeded", derandomize=True, database=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """Seeds before the fixtures too, so that no test depends on chance or on the tests before it."""
+    import keras
+    import tensorflow as tf
+
+    keras.utils.set_random_seed(0)
+    tf.random.get_global_generator().reset_from_seed(0)  # KerasCV's.
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

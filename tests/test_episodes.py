@@ -97,8 +97,13 @@ def test_weak_augmentation_mirrors_half_and_shifts_each_image_over_grey():
 @pytest.mark.parametrize(("size", "cutout"), [(32, 8), (84, 21)])
 def test_cutout_is_one_grey_square_of_a_fixed_size(size, cutout):
     result = augmentation.Strong(changed(cutout=cutout), size, size)(tf.zeros((100, size, size, 3), tf.uint8))
-    areas = (result.numpy()[..., 0] == 127).sum(axis=(1, 2))
-    assert np.median(areas) == areas.max() == cutout**2  # Smaller only where an edge clips it.
+    grey = result.numpy()[..., 0] == 127
+    rows, columns = grey.any(axis=2), grey.any(axis=1)
+    np.testing.assert_array_equal(grey, rows[:, :, None] & columns[:, None])
+    for covered in (rows, columns):
+        is_clipped = covered[:, 0] | covered[:, -1]
+        assert set(covered[~is_clipped].sum(axis=1)) == {cutout}
+        assert covered.sum(axis=1).max() == cutout
 
 
 def test_only_queries_get_randaugment_and_each_gets_its_own():
