@@ -44,8 +44,9 @@ def give(tmp_path):
     probabilities = np.array(list(QUERIES.values()), np.float32)
     predictions = Predictions(CLASSES, probabilities, list(map(str, paths)), {2: "<i>.png is damaged"})
 
-    def give(as_json=False, csv=None, report=None):
-        Answers(as_json, csv, report).give(predictions, tmp_path / "query", {"=1+1": paths[:1]})
+    def give(as_json=False, csv=None, report=None, threshold=0):
+        answers = Answers(as_json, csv, report)
+        answers.give(predictions.with_threshold(threshold), tmp_path / "query", {"=1+1": paths[:1]})
 
     return give
 
@@ -86,6 +87,46 @@ def test_the_report_groups_by_class_with_the_least_sure_first_and_names_stay_tex
     assert not {"script", "i", "link"} & {tag for tag, _ in page.tags}
     assert page.tags.count(("figure", {"class": "wrong"})) == 1
     assert all(text in page.text for text in ("<b>猫 (3)", "<i>.png is damaged", "Accuracy 75.0%"))
+
+
+def test_below_the_threshold_every_output_says_unknown(give, tmp_path, capsys):
+    give(as_json=True, csv=tmp_path / "out.csv", report=tmp_path / "out.html", threshold=0.7)
+
+    output, errors = capsys.readouterr()
+    labels = [CLASSES[0], "unknown", CLASSES[0], CLASSES[2], "unknown"]
+    assert [row["label"] for row in json.loads(output)] == labels
+    assert json.loads(output)[1]["confidence"] == 0.5
+    with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert [row["label"] for row in csv.DictReader(file)] == labels
+    summary, header, first_row = errors.splitlines()[:3]
+    assert '2 of 4 images got their folder\'s label, and 1 got "unknown"' in summary
+    assert summary.endswith('1 in no folder named like a class, of which 1 got "unknown".')
+    assert (header.split()[-1], first_row.split()[2:]) == ("unknown", ["1", "0", "0", "1"])
+    page = Page(tmp_path / "out.html")
+    assert [each["alt"] for tag, each in page.tags if tag == "img"][-2:] == ["<b>猫/2020/b.png", "other/e\\n.png"]
+    assert "unknown (2)" in page.text and "likeliest: Fruit/Apple" in page.text
+
+
+@pytest.mark.parametrize(
+    ("threshold", "classes", "message"),
+    [
+        (60, "ab", "from 0 to 1"),
+        (np.nan, "ab", "from 0 to 1"),
+        (0.5, ["a", "unknown"], "Rename"),
+        (0.5, "a", "one class"),
+    ],
+)
+def test_a_threshold_that_cannot_work_is_refused(threshold, classes, message):
+    predictions = Predictions(list(classes), np.eye(len(classes)), [None] * len(classes))
+    assert predictions.with_threshold(0).labels == list(classes)
+    with pytest.raises(InputError, match=message):
+        predictions.with_threshold(threshold)
+
+
+def test_predict_takes_a_threshold(mct, run, tmp_path):
+    write_classes(tmp_path, ["cat", "dog"], 2)
+    status, output, _ = mct("predict", run, "--support", tmp_path, "--query", tmp_path, "--json", "--threshold", 1)
+    assert (status, {row["label"] for row in json.loads(output)}) == (0, {"unknown"})
 
 
 def test_results_replace_no_image_and_not_each_other(give, tmp_path):

@@ -196,6 +196,7 @@ def predict(
     steps: Steps = None,
     class_balance: Annotated[ClassBalance | None, option(f"{BALANCE_HELP} By default estimated.")] = None,
     precision: Precision = None,
+    threshold: Annotated[float, option('Answer "unknown" below this confidence, from 0 to 1.', metavar="P")] = 0.0,
     server: Annotated[
         str | None, option("http://HOST:8501/v1/models/NAME or grpc://HOST:8500/NAME.", metavar="URL")
     ] = None,
@@ -207,6 +208,7 @@ def predict(
     """Label images from a few examples of each class."""
     from mct_tf.cli.answers import Answers
     from mct_tf.pipelines.folders import find_classes, find_images
+    from mct_tf.predictions import check_threshold
 
     classifier: Any
     if (model is None) == (server is None):
@@ -228,9 +230,10 @@ def predict(
         classifier = mct_tf.Classifier(str(model), steps=steps, class_balance=balance, precision=precision)
     query = query.expanduser()
     examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
+    check_threshold(threshold, examples)
     if examples:
         classifier.set_support(examples, unlabeled=unlabeled)
-    predictions = classifier(queries, skip_unreadable=True)
+    predictions = classifier(queries, skip_unreadable=True).with_threshold(threshold)
     answers.give(predictions, query, examples)
     if predictions.skipped:
         raise typer.Exit(SOME_SKIPPED)

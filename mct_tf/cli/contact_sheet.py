@@ -14,7 +14,7 @@ from mct_tf.cli.confusion import Confusion
 from mct_tf.cli.reports import printable
 from mct_tf.errors import InputError
 from mct_tf.pipelines.decoding import read_rgb
-from mct_tf.predictions import Predictions
+from mct_tf.predictions import Predictions, possible_labels
 
 THUMBNAIL_SIDE = 128
 MOST_EXAMPLES = 5
@@ -51,13 +51,11 @@ def contact_sheet(
     predictions: Predictions, confusion: Confusion | None, query: Path, examples: Mapping[str, Sequence[Path]]
 ) -> bytes:
     """Groups the queries below `query` by their label, the least sure first, beside each class's `examples`."""
-    labels = predictions.probabilities.argmax(axis=1)
-    order = np.argsort(predictions.confidence, kind="stable")
-    groups = [order[labels[order] == index] for index in range(len(predictions.classes))]
-    links = (
-        f'<a href="#class-{index}">{_text(name)} ({len(groups[index])})</a>'
-        for index, name in enumerate(predictions.classes)
-    )
+    labels = predictions.labels
+    groups: dict[str, list[int]] = {name: [] for name in possible_labels(predictions)}
+    for row in np.argsort(predictions.confidence, kind="stable").tolist():
+        groups[labels[row]].append(row)
+    links = (f'<a href="#class-{index}">{_text(name)} ({len(groups[name])})</a>' for index, name in enumerate(groups))
     parts = [
         HEAD,
         f"<p>{len(labels)} images from {_text(query)}, by predicted class, the least sure first.</p>",
@@ -66,15 +64,15 @@ def contact_sheet(
         *(_matrix(confusion) if confusion else ()),
     ]
     with progress.task("Drawing the report", len(labels)) as task:
-        for index, name in enumerate(predictions.classes):
+        for index, (name, rows) in enumerate(groups.items()):
             shown = [_picture(path, path.name) for path in examples.get(name, ())[:MOST_EXAMPLES]]
             parts.append(f'<section id="class-{index}"><header><h2>{_text(name)}</h2>')
             parts += ["labeled examples:", *shown] if shown else []
             parts.append('</header><div class="sheet">')
-            for row in groups[index]:
-                parts.append(_figure(predictions, row, confusion.true_labels[row] if confusion else None, query))
+            for row in rows:
+                parts.append(_figure(predictions, row, name, confusion.true_labels[row] if confusion else None, query))
                 task.advance()
-            parts.append("</div></section>" if len(groups[index]) else "No image got this label.</div></section>")
+            parts.append("</div></section>" if rows else "No image got this label.</div></section>")
     return "\n".join([*parts, "</html>\n"]).encode()
 
 
@@ -88,7 +86,7 @@ def _skipped(predictions: Predictions) -> Iterator[str]:
 def _matrix(confusion: Confusion) -> Iterator[str]:
     yield f'<section><p>{_text(confusion.summary())}</p><div class="matrix"><table>'
     yield "<caption>A row is a folder, and a column a predicted class.</caption>"
-    yield "<tr><td></td>" + "".join(f'<th scope="col">{_text(name)}</th>' for name in confusion.classes) + "</tr>"
+    yield "<tr><td></td>" + "".join(f'<th scope="col">{_text(name)}</th>' for name in confusion.labels) + "</tr>"
     for row, name in enumerate(confusion.classes):
         yield f'<tr><th scope="row">{_text(name)}</th>'
         for column, count in enumerate(confusion.counts[row]):
@@ -97,13 +95,15 @@ def _matrix(confusion: Confusion) -> Iterator[str]:
     yield "</table></div></section>"
 
 
-def _figure(predictions: Predictions, row: int, true_label: str | None, query: Path) -> str:
+def _figure(predictions: Predictions, row: int, label: str, true_label: str | None, query: Path) -> str:
     probabilities, path = predictions.probabilities[row], Path(str(predictions.paths[row]))
     best, *others = np.argsort(-probabilities, kind="stable")[:2]
     name = path.name if path == query else str(path.relative_to(query))
     lines = [f"<b>{probabilities[best]:.0%}</b> {_text(name)}"]
+    if label != predictions.classes[best]:
+        lines.append(f"likeliest: {_text(predictions.classes[best])}")
     lines += [f"or {_text(predictions.classes[other])}, {probabilities[other]:.0%}" for other in others]
-    is_wrong = true_label not in (None, predictions.classes[best])
+    is_wrong = true_label not in (None, label)
     if is_wrong:
         lines.append(f"<em>in the folder {_text(true_label)}</em>")
     return (

@@ -57,7 +57,8 @@ def confusion_report(confusion: Confusion) -> str:
         (number, name, *map(str, counts))
         for number, name, counts in zip(numbers, confusion.classes, confusion.counts, strict=True)
     ]
-    return f"{confusion.summary()}\n{_table([('', 'folder / predicted', *numbers), *rows])}"
+    header = ("", "folder / predicted", *numbers, *confusion.labels[len(numbers) :])
+    return f"{confusion.summary()}\n{_table([header, *rows])}"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
