@@ -1,68 +1,81 @@
 """The default inference against no updates and the paper's, on paired episodes with every mix of queries.
 
-    python benchmarks/class_balance.py RUN [--data PATH] [--split test] [--queries 1 5 75 500]
+    python benchmarks/class_balance.py MODEL [--data PATH] [--split test] [--queries 1 5 75 500] [--unlabeled]
 
 A cell is the default's gain in points over no updates. In brackets: the accuracy with no updates, the gain of the
-paper's inference, and the default's calibration error. A dash means that the classes are too small.
+paper's inference, and the default's calibration error. An empty cell has no such mix, or classes too small for it.
 """
 
 import argparse
-import functools
 import itertools
+from typing import Any
 
-import mct_tf  # isort: skip  Before TensorFlow, so that it gets the kernels that users get.
+import mct_tf  # isort: skip  # noqa: F401  Before TensorFlow, so that it gets the kernels that users get.
 import numpy as np
 import tensorflow as tf
+from inner_products import BATCH_SPEC, Batch, Constants, Episodes, Images, plain_answer
 from mixes import MIXES, Case
 
-from mct_tf import transduction
-from mct_tf.embedding import Embedder
-from mct_tf.model_files import record_of
-from mct_tf.pipelines import load_split
 from mct_tf.scores import Scores, ci95
+
+IMAGES_PER_BATCH = 4000
+# The queries of each class when the mix is that of unlabeled images.
+APART = 3
+
+
+class Table:
+    def __init__(self, images: Images, episodes: int) -> None:
+        self._images, self._episodes = images, episodes
+        self._transduced = tf.function(self._transduce, input_signature=[BATCH_SPEC], autograph=False)
+
+    def cell(self, case: Case) -> str:
+        if not case.fits(self._images.rows_by_class):
+            return ""
+        scores = self._scores(case)
+        inductive, *paper, default = (100 * scores.accuracies(index) for index in range(scores.correct.shape[1]))
+        context = [f"{inductive.mean():.1f}", *(f"{(each - inductive).mean():+.1f}" for each in paper)]
+        gain = f"{(default - inductive).mean():+.1f} ± {ci95(default - inductive):.1f}"
+        return f"{gain} ({', '.join(context)}, {scores.calibration_error():.2f})"
+
+    def _scores(self, case: Case) -> Scores:
+        generator, parts = np.random.default_rng(0), []
+        episodes = self._episodes * 4 if case.queries < 10 else self._episodes // (2 if case.queries > 100 else 1)
+        while len(parts) < episodes:
+            size = min(IMAGES_PER_BATCH // (case.queries + 25), episodes - len(parts))
+            rows, batch = self._images.draw(generator, case, max(1, size))
+            probabilities = (self._refine(batch, case.queries) if case.apart else self._transduced(batch)).numpy()
+            if not parts:
+                expected = plain_answer(self._images, case, rows[0])
+                np.testing.assert_allclose(probabilities[0, -1], expected, atol=2e-3, err_msg="The shortcut is wrong.")
+            parts += map(Scores.of_episode, probabilities, batch.labels[:, case.queries if case.apart else 0 :])
+        return Scores.join(parts)
+
+    def _transduce(self, batch: Batch) -> Any:
+        episodes = Episodes(self._images.model, batch, Constants())
+        return tf.nn.softmax(tf.stack([episodes.first, episodes.paper(), episodes.default()[-1]], axis=1))
+
+    def _refine(self, batch: Batch, unlabeled: int) -> Any:
+        episodes = Episodes(self._images.model, batch, Constants())
+        return tf.nn.softmax(tf.stack([episodes.first, episodes.refined(unlabeled)], axis=1)[:, :, unlabeled:])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run")
+    parser.add_argument("model")
     parser.add_argument("--data")
     parser.add_argument("--split", default="test")
     parser.add_argument("--ways", type=int, default=5)
     parser.add_argument("--queries", type=int, nargs="+", default=[1, 5, 75, 500])
-    parser.add_argument("--episodes", type=int, default=500, help="A fifth of this above 100 queries.")
+    parser.add_argument("--episodes", type=int, default=1000, help="4 times as many below 10 queries; half above 100.")
+    parser.add_argument("--unlabeled", action="store_true", help="The mix makes one update, for balanced queries.")
     arguments = parser.parse_args()
-    model = mct_tf.load_model(arguments.run)
-    images = load_split(record_of(arguments.run).config, arguments.split, arguments.data)
-    embeddings, rows_by_class = tf.constant(Embedder(model)(images.images)), images.rows_by_class()
-
-    @tf.function(input_signature=[tf.TensorSpec([None], tf.int64)] * 2, autograph=False)
-    def infer(rows: tf.Tensor, support_labels: tf.Tensor) -> tf.Tensor:
-        support, queries = (
-            tf.gather(embeddings, part, axis=1) for part in tf.split(rows, [tf.size(support_labels), -1])
-        )
-        summary = transduction.summarize_support(support, support_labels, arguments.ways)
-        run = functools.partial(transduction.transduce, summary, queries, model.metric.distances_from(queries))
-        paper = run(model.steps)
-        return tf.stack([paper[0], paper[-1], run(model.steps, estimate_shares=True)[-1]])
-
-    def cell(case: Case) -> str:
-        generator, parts = np.random.default_rng(0), []
-        for _ in range(arguments.episodes // (5 if case.queries > 100 else 1)):
-            if (episode := case.draw(generator, rows_by_class)) is None:
-                return "-"
-            probabilities = infer(episode[0], np.repeat(np.arange(case.ways), case.shot_counts))
-            parts.append(Scores.of_episode(probabilities.numpy(), episode[1]))
-        scores = Scores.join(parts)
-        inductive, paper, default = (100 * scores.accuracies(index) for index in range(3))
-        return (
-            f"{(default - inductive).mean():+.1f} ± {ci95(default - inductive):.1f} "
-            f"({inductive.mean():.1f}, {(paper - inductive).mean():+.1f}, {scores.calibration_error():.2f})"
-        )
-
+    images = Images(arguments.model, arguments.data, arguments.split, most_classes=500, most_per_class=600)
+    table, apart = Table(images, arguments.episodes), APART * arguments.unlabeled
     print("| Shots | Queries |", " | ".join(MIXES), "|")
     for shots, queries in itertools.product((1, 5, "unequal"), arguments.queries):
+        cases = [Case(shots, mix, queries, arguments.ways, apart) for mix in MIXES]
         # A single query has no mix.
-        cells = [cell(Case(shots, mix, queries, arguments.ways)) for mix in MIXES[: 1 if queries == 1 else None]]
+        cells = [table.cell(case) if queries > 1 or case is cases[0] else "" for case in cases]
         print("|", shots, "|", queries, "|", " | ".join(cells), "|", flush=True)
 
 

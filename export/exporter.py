@@ -44,7 +44,7 @@ def export_model(
     """Writes the next numbered version in `destination`, and returns its folder.
 
     Args:
-        model: a run folder, a `.keras` file or an `MCT`. It is left unchanged.
+        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`. It is left unchanged.
         destination: the folder that TensorFlow Serving watches.
         support: a folder of class folders, or a mapping from class name to images. It is stored in the
             export, which becomes a plain classifier.
@@ -73,7 +73,7 @@ def export_model(
     else:
         classes, summary, refined = embedded_support(source.set_support(support, unlabeled=unlabeled))
         prototypes = transduction.support_prototypes(summary) if refined is None else refined
-        signatures = graph.classifier_signatures(classes, prototypes)
+        signatures = graph.classifier_signatures(classes, prototypes, summary.counts)
         probes = verification.classifier_probes(source, original.image_size)
 
     _refuse_xla(signatures["serving_default"])

@@ -54,14 +54,14 @@ class ServingGraph:
             "semi_supervised": _signature(self._episodes, inputs | {"unlabeled_images": files}),
         }
 
-    def classifier_signatures(self, classes: list[str], prototypes: tf.Tensor) -> Signatures:
-        """A plain classifier for stored prototypes (V, C, K)."""
+    def classifier_signatures(self, classes: list[str], prototypes: tf.Tensor, shots: tf.Tensor) -> Signatures:
+        """A plain classifier for stored prototypes (V, C, K) of `shots` (C,) labeled images."""
         # Kept here too, because a traced function holds its variables only weakly.
         self._prototypes = tf.Variable(prototypes, trainable=False)
 
         def classify(images: tf.Tensor) -> Answers:
             queries = self._embed(self._read_files(checked_images(images, self._max_images), "images"))
-            probabilities = self._inference.against(tf.convert_to_tensor(self._prototypes), queries)
+            probabilities = self._inference.against(tf.convert_to_tensor(self._prototypes), shots, queries)
             answers = _answers(tf.constant(classes), probabilities)
             return answers | {"classes": tf.tile(answers["classes"][None], (tf.shape(probabilities)[0], 1))}
 
@@ -98,7 +98,7 @@ class ServingGraph:
             lambda: self._inference.refine(summary, unlabeled[0]),
             lambda: transduction.support_prototypes(summary),
         )
-        return _answers(classes, self._inference.against(prototypes, queries))
+        return _answers(classes, self._inference.against(prototypes, summary.counts, queries))
 
     def _read(self, images: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
         """Files (N,) or pixels (N, H, W, 3) to uint8 images of the model's size."""

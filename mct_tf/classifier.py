@@ -32,17 +32,17 @@ class EmbeddedSupport(NamedTuple):
 class Classifier:
     """A trained model and a support set.
 
-        classifier = Classifier("runs/compact")
+        classifier = Classifier("cifar-fs")
         classifier.set_support("labeled")
         predictions = classifier("photos")
 
     An image is a file, its bytes, a Pillow image or a uint8 array, of any size.
 
     Args:
-        model: a run folder, a `.keras` file or an `MCT`.
+        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
         steps: prototype updates; by default the model's own. With 0, queries do not influence each other.
-        class_balance: "estimated" infers the classes' shares of the queries. "uniform" is the paper's
-            Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
+        class_balance: "estimated" infers the classes' shares of the queries, and calibrates the probabilities.
+            "uniform" is the paper's Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
         precision: overrides the model's.
     """
 
@@ -92,7 +92,7 @@ class Classifier:
             if refined is None:
                 probabilities = self._inference.transductive(summary, embeddings)
             else:
-                probabilities = self._inference.against(refined, embeddings)
+                probabilities = self._inference.against(refined, summary.counts, embeddings)
         return Predictions(list(classes), probabilities.numpy(), images.paths, images.skipped)
 
     def _pixels(self, image: ImageLike) -> np.ndarray:

@@ -50,9 +50,9 @@ class Inference:
         distances_to = self._distances_from(unlabeled)
         return transduction.refined_prototypes(support, unlabeled, distances_to, self.estimates_shares)
 
-    def against(self, prototypes: tf.Tensor, queries: Queries) -> tf.Tensor:
-        """Probabilities (Q, C) against fixed prototypes; no query influences another."""
-        return transduction.ensemble_confidence(self._distances_from(queries)(prototypes))
+    def against(self, prototypes: tf.Tensor, shots: tf.Tensor, queries: Queries) -> tf.Tensor:
+        """Probabilities (Q, C) against fixed prototypes of `shots` (C,) labeled images; no query influences another."""
+        return transduction.fixed_confidence(self._distances_from(queries)(prototypes), shots, self.estimates_shares)
 
     def _distances_from(self, queries: Queries) -> transduction.DistancesTo:
         distances_from = self.model.metric.distances_from

@@ -4,12 +4,13 @@ Shapes: V views, S support images, Q queries, C classes, K the length of an embe
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 import tensorflow as tf
 
 from mct_tf import class_shares
+from mct_tf.calibration import calibrated_logits
 
 # Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
 DistancesTo = Callable[[tf.Tensor], tf.Tensor]
@@ -56,29 +57,35 @@ def ensemble_confidence(distances: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.nn.softmax(-distances), axis=0)
 
 
+def fixed_confidence(distances: tf.Tensor, shots: tf.Tensor, calibrate: bool) -> tf.Tensor:
+    """The answer (Q, C) at distances (V, Q, C) from prototypes that the queries do not move."""
+    return tf.nn.softmax(calibrated_logits(distances, shots)) if calibrate else ensemble_confidence(distances)
+
+
 def transduce(
     support: Support, queries: Queries, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
 ) -> tf.Tensor:
     """Algorithm 2. Returns the confidences (T + 1, Q, C) after 0 to T updates; the last is the answer.
 
-    `estimate_shares` departs from the paper, whose updates pull every class towards an equal share.
+    `estimate_shares` departs from the paper, whose updates pull every class towards an equal share. It also
+    calibrates the confidences.
     """
+
+    def distances_after(weights: tf.Tensor) -> tf.Tensor:
+        return distances_to(updated_prototypes(support, queries, weights))
+
     distances = distances_to(support_prototypes(support))
-    confidences = [ensemble_confidence(distances)]
     if estimate_shares:
-        updates = itertools.islice(_under_shares(support, queries, distances_to, distances), 1, 1 + steps)
-        return tf.stack(confidences + [ensemble_confidence(-update.logits) for update in updates])
+        updates = class_shares.updates(_start(support, distances), distances_after)
+        return tf.nn.softmax(tf.stack(list(itertools.islice(updates, 1 + steps))))
+    confidences = [ensemble_confidence(distances)]
     for _ in range(steps):
-        confidences.append(ensemble_confidence(distances_to(updated_prototypes(support, queries, confidences[-1]))))
+        confidences.append(ensemble_confidence(distances_after(confidences[-1])))
     return tf.stack(confidences)
 
 
-def _under_shares(
-    support: Support, queries: Queries, distances_to: DistancesTo, distances: tf.Tensor
-) -> Iterator[class_shares.Update]:
-    return class_shares.updates(
-        distances, lambda weights: distances_to(updated_prototypes(support, queries, weights)), support.counts
-    )
+def _start(support: Support, distances: tf.Tensor) -> class_shares.Start:
+    return class_shares.Start(distances, calibrated_logits(distances, support.counts), support.counts)
 
 
 def refined_prototypes(
@@ -87,7 +94,7 @@ def refined_prototypes(
     """Appendix B: the prototypes (V, C, K) after one update by unlabeled images (V, U, K)."""
     distances = distances_to(support_prototypes(support))
     if estimate_shares:
-        weights = next(_under_shares(support, unlabeled, distances_to, distances)).next_weights
+        weights = class_shares.unlabeled_weights(_start(support, distances))
     else:
         weights = ensemble_confidence(distances)
     return updated_prototypes(support, unlabeled, weights)
@@ -102,5 +109,5 @@ def semi_supervised(
 ) -> tf.Tensor:
     """The confidences (2, Q, C) of the queries before and after the update of `refined_prototypes`."""
     refined = refined_prototypes(support, unlabeled, distances_from(unlabeled), estimate_shares)
-    distances_to = distances_from(queries)
-    return tf.stack([ensemble_confidence(distances_to(each)) for each in (support_prototypes(support), refined)])
+    distances = map(distances_from(queries), (support_prototypes(support), refined))
+    return tf.stack([fixed_confidence(each, support.counts, estimate_shares) for each in distances])

@@ -4,7 +4,7 @@ import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mct_tf import transduction
+from mct_tf import class_shares, fitted_constants, transduction
 
 
 def run(support, labels, queries, steps=3, estimate_shares=False):
@@ -68,5 +68,45 @@ def test_balanced_queries_do_not_collapse_onto_one_class_however_soft_the_confid
 
 def test_a_lone_query_is_surer_the_nearer_it_is():
     support = [[[0.0], [2.0]]]
-    near, far = (run(support, np.arange(2), [[[place]]], estimate_shares=True)[-1, 0, 0] for place in (0.1, 0.9))
+    near, far = (run(support, np.arange(2), [[[place]]], estimate_shares=True)[-1, 0, 0] for place in (0.1, 0.97))
     assert near > far + 0.1 > 0.6
+
+
+episodes = given(seed=st.integers(0, 2**32 - 1), n_way=st.integers(1, 6), n_query=st.integers(1, 12))
+
+
+def random_episode(seed, n_way, n_query):
+    generator = np.random.default_rng(seed)
+    return generator.normal(size=(2, n_way, 3)), np.arange(n_way), generator.normal(size=(2, n_query, 3))
+
+
+@episodes
+def test_calibration_keeps_the_papers_labels_and_the_queries_apart(seed, n_way, n_query):
+    support, labels, queries = random_episode(seed, n_way, n_query)
+    paper, calibrated = (run(support, labels, queries, 0, shares)[0] for shares in (False, True))
+    np.testing.assert_array_equal(calibrated.argmax(axis=-1), paper.argmax(axis=-1))
+    np.testing.assert_allclose(run(support, labels, queries[:, :1], 0, True)[0], calibrated[:1], atol=1e-5)
+
+
+@episodes
+def test_a_lone_query_keeps_its_answer_through_the_updates(seed, n_way, n_query):
+    answers = run(*random_episode(seed, n_way, 1), steps=n_query, estimate_shares=True)
+    np.testing.assert_allclose(answers[-1], answers[0], atol=1e-6)
+
+
+def test_calibrated_confidences_ignore_the_scale_of_large_distances():
+    support, labels, queries = random_episode(0, 4, 9)
+    small, large = (run(scale * support[:1], labels, scale * queries[:1], 3, True) for scale in (30, 3000))
+    np.testing.assert_allclose(small, large, atol=1e-3)
+    assert small[0].max(axis=-1).min() < 0.9
+
+
+@pytest.mark.parametrize("n_query", [2, 5000])
+def test_images_that_are_all_alike_give_even_confidences(n_query):
+    answers = run(np.ones((2, 3, 4)), np.arange(3), np.ones((2, n_query, 4)), 10, estimate_shares=True)
+    np.testing.assert_allclose(answers, 1 / 3, atol=1e-3)
+
+
+def test_the_fitted_tables_have_a_row_for_each_control_and_a_column_for_each_trait():
+    assert np.shape(fitted_constants.UPDATES) == (len(class_shares.Controls._fields), len(class_shares.Traits._fields))
+    assert np.shape(fitted_constants.UNLABELED)[1] == len(class_shares.Traits._fields)
