@@ -1,6 +1,6 @@
 """Trains a config once, and scores its last weights and their moving average on the validation classes.
 
-python benchmarks/weight_averaging.py CONFIG [KEY=VALUE ...] [--data PATH] [--save FILE.keras]
+python benchmarks/weight_averaging.py CONFIG [KEY=VALUE ...] [--data PATH]
 """
 
 import argparse
@@ -10,7 +10,9 @@ import mct_tf  # isort: skip  Before TensorFlow, so that it gets the kernels tha
 import keras
 
 from mct_tf.building import build_model
-from mct_tf.pipelines import episodes, load_split
+from mct_tf.pipelines import load_split
+from mct_tf.pipelines.episode_dataset import shaped_episodes
+from mct_tf.pipelines.episode_shape import EpisodeShape
 
 EVERY = 10
 # The average looks back over about this part of the run.
@@ -38,19 +40,20 @@ def main() -> None:
     parser.add_argument("config")
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("--data")
-    parser.add_argument("--save", help="Where to keep the last weights.")
     arguments = parser.parse_args()
     config = mct_tf.load_config(arguments.config, arguments.overrides)
+    if config.pretrain.batches or config.train.start_from:
+        parser.error("This trains from fresh weights, with episodes alone.")
     train, val = (load_split(config, split, arguments.data) for split in ("train", "val"))
     keras.utils.set_random_seed(config.seed)
     model, average = build_model(config, len(train.class_names)), MovingAverage(config.train.episodes)
-    shape = config.train.model_dump(include={"ways", "shots", "queries"})
+    shape, strategy = EpisodeShape.of(config, "train"), model.distribute_strategy
     began = time.perf_counter()
-    dataset = episodes(train, **shape, seed=config.seed, augment=config.augment)
+    dataset = shaped_episodes(
+        train, shape, count=None, start=0, seed=config.seed, augment=config.augment, strategy=strategy
+    )
     model.fit(dataset, steps_per_epoch=config.train.episodes, callbacks=[average], shuffle=False, verbose=0)
     print(f"Trained in {(time.perf_counter() - began) / 60:.1f} minutes.")
-    if arguments.save:
-        model.save(arguments.save)
     for name, weights in (("Last", model.get_weights()), ("Averaged", average.weights)):
         model.set_weights(weights)
         result = mct_tf.evaluate(model, val, class_balance="uniform")
