@@ -24,7 +24,9 @@ from mct_tf import fitted_constants
 SHOTS = (1, 5, "unequal")
 # Goals for the accuracy: of these cases over the paper's inference, and of the others over no updates.
 HEADLINE = {Case(1, BALANCED, 75): -0.015, Case(1, DIRICHLET, 75): 0.075}
-GOAL = 0.01
+GOAL = 0.007
+# For a case that is below its goal, unless it is a headline one.
+CAUTION = 0.5
 CASES = [
     *(Case(*each) for each in itertools.product(SHOTS, MIXES, (5, 15, 75, 300))),
     *(Case(*each, 30, ways) for each in itertools.product((1, 5), (BALANCED, ONE_CLASS)) for ways in (2, 12)),
@@ -38,11 +40,12 @@ def accuracy(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.cast(tf.argmax(logits, -1) == labels, tf.float32))
 
 
-def smoothed_error(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
-    """It ignores the logits' scale, which is the calibration's to choose."""
+def smoothed_error(logits: tf.Tensor, first: tf.Tensor, labels: tf.Tensor, caution: tf.Tensor) -> tf.Tensor:
+    """Spoiling a right first answer costs `caution` more than mending a wrong one gains. The scale does not count."""
     mean, variance = tf.nn.moments(logits, [-1], keepdims=True)
-    scaled = 5 * (logits - mean) * tf.math.rsqrt(variance + 0.3 * tf.reduce_mean(variance, 1, keepdims=True) + 1e-6)
-    return -tf.reduce_mean(tf.gather(tf.nn.softmax(scaled), labels, batch_dims=2))
+    scaled = 7 * (logits - mean) * tf.math.rsqrt(variance + 0.3 * tf.reduce_mean(variance, 1, keepdims=True) + 1e-6)
+    weights = 1 + caution * tf.cast(tf.argmax(first, -1) == labels, tf.float32)
+    return -tf.reduce_mean(weights * tf.gather(tf.nn.softmax(scaled), labels, batch_dims=2))
 
 
 def brier_score(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
@@ -51,37 +54,39 @@ def brier_score(logits: tf.Tensor, labels: tf.Tensor) -> tf.Tensor:
 
 
 class Objective:
-    """For one model. Each method takes a batch, and returns a gradient and the gain over no updates."""
+    """For one model. Each method takes a batch, its count of queries and the caution. It returns a gradient and the
+    gain over no updates.
+    """
 
     def __init__(self, model: mct_tf.MCT, constants: Constants) -> None:
         self._model, self._constants = model, constants
         for name in ("calibration", "updates", "unlabeled"):
-            signature = [BATCH_SPEC, tf.TensorSpec([], tf.int32)]
+            signature = [BATCH_SPEC, tf.TensorSpec([], tf.int32), tf.TensorSpec([])]
             setattr(self, name, tf.function(getattr(self, name), input_signature=signature, autograph=False))
 
-    def calibration(self, batch: Batch, count: tf.Tensor) -> tuple[tf.Tensor, float]:
+    def calibration(self, batch: Batch, count: tf.Tensor, caution: tf.Tensor) -> tuple[tf.Tensor, float]:
         with tf.GradientTape() as tape:
             loss = brier_score(Episodes(self._model, batch, self._constants).first, batch.labels)
         return tf.convert_to_tensor(tape.gradient(loss, self._constants.calibration)), GOAL
 
-    def updates(self, batch: Batch, count: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def updates(self, batch: Batch, count: tf.Tensor, caution: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         episodes, labels = Episodes(self._model, batch, self._constants), batch.labels
         with tf.GradientTape() as tape:
             first, *answers = episodes.default()
             # The early answers count a little, for users who ask for fewer updates.
             weighed = zip((0.05, 0.05, 1), (answers[0], answers[2], answers[-1]), strict=True)
             loss = sum(
-                weight * (smoothed_error(answer, labels) + 0.3 * brier_score(answer, labels))
+                weight * (smoothed_error(answer, first, labels, caution) + 0.3 * brier_score(answer, labels))
                 for weight, answer in weighed
             )
         return tape.gradient(loss, self._constants.updates), accuracy(answers[-1], labels) - accuracy(first, labels)
 
-    def unlabeled(self, batch: Batch, count: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def unlabeled(self, batch: Batch, count: tf.Tensor, caution: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         episodes, labels = Episodes(self._model, batch, self._constants), batch.labels[:, count:]
         with tf.GradientTape() as tape:
-            answer = episodes.refined(count)[:, count:]
-            loss = smoothed_error(answer, labels)
-        gain = accuracy(answer, labels) - accuracy(episodes.first[:, count:], labels)
+            first, answer = episodes.first[:, count:], episodes.refined(count)[:, count:]
+            loss = smoothed_error(answer, first, labels, caution)
+        gain = accuracy(answer, labels) - accuracy(first, labels)
         return tape.gradient(loss, self._constants.unlabeled), gain
 
 
@@ -100,17 +105,19 @@ def fit(name: str, cases: list[Case], sets: list[Images], constants: Constants, 
     """Moves one of the tables of constants."""
     generator, gradients = np.random.default_rng(0), {s: getattr(Objective(s.model, constants), name) for s in sets}
     tasks = [(images, case) for images in sets for case in cases if case.fits(images.rows_by_class)]
-    goals, importance = np.full(len(tasks), GOAL), np.array([2.0 if s is sets[0] else 1.0 for s, _ in tasks])
+    goals, importance = np.full(len(tasks), GOAL), np.array([3.0 if s is sets[0] else 1.0 for s, _ in tasks])
     for case, goal in HEADLINE.items() if name == "updates" else ():
         number = tasks.index((sets[0], case))
-        goals[number], importance[number] = goal + papers_gain(generator, sets[0], case), len(tasks) / 8
-    gains, visits = goals.copy(), np.ones(len(tasks))
+        goals[number], importance[number] = goal + papers_gain(generator, sets[0], case), len(tasks) / 12
+    gains, visits = goals.copy(), np.zeros(len(tasks))
     optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(rate, rounds), beta_2=0.99)
     for _ in range(rounds):
-        chances, total = importance * np.exp(np.clip((goals - gains) / 0.012, -1.5, 1.5)), 0.0
+        chances, total = importance * np.exp(np.clip((goals - gains) / 0.008, -2, 2)), 0.0
         for number in generator.choice(len(tasks), BATCHES_PER_ROUND, p=chances / chances.sum()):
             images, case = tasks[number]
-            gradient, gain = gradients[images](draw(generator, images, case), case.queries)
+            is_headline = images is sets[0] and case in HEADLINE
+            caution = 0.0 if is_headline or gains[number] > goals[number] else CAUTION
+            gradient, gain = gradients[images](draw(generator, images, case), case.queries, caution)
             total += tf.clip_by_norm(gradient, 0.3)
             visits[number] += 1
             gains[number] += max(0.1, 1 / visits[number]) * (float(gain) - gains[number])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from mct_tf.calibration import few_shots, many_ways
+from mct_tf.calibration import LEAST_DISTANCE, few_shots, many_ways
 from mct_tf.fitted_constants import UNLABELED, UPDATES
 
 # Keeps rounding errors from being magnified into answers when all images are alike.
@@ -32,6 +32,8 @@ class Traits(NamedTuple):
     sureness: Any  # Of the answers without updates.
     agreement: Any  # With those answers.
     lateness: Any  # Of the update.
+    contrast: Any  # The first distances' spread against their mean.
+    margin: Any  # Between a query's two nearest classes at first, against the spread.
 
 
 class Controls(NamedTuple):
@@ -67,6 +69,7 @@ class Start:
         self._inverse_spread = tf.math.rsqrt(_mean(tf.square(centred)) + LEAST_SPREAD**2)
         self.nearness = -centred * self._inverse_spread
         self._sureness = _mean(tf.reduce_max(self.confidence, axis=-1, keepdims=True))
+        mean_distance = LEAST_DISTANCE + _mean(tf.reduce_mean(distances, axis=-3))
         self._fixed_traits = {
             "one": 1.0,
             "few_shots": few_shots(shots),
@@ -75,6 +78,8 @@ class Start:
             "tiny_batch": 2 * self.n_way / (self.n_way + self.n_query) - 0.2,
             "skew": 2 * _mean(tf.square(_over_queries(self.nearness))) - 0.8,
             "sureness": 3 * self._sureness - 2,
+            "contrast": tf.tanh(1.5 * (1.5 - tf.math.log(mean_distance * self._inverse_spread))),
+            "margin": tf.tanh(2 * (_mean(_margins(self.nearness)) - 1)),
         }
 
     def nearness_of(self, distances: tf.Tensor) -> tf.Tensor:
@@ -151,6 +156,12 @@ def _centred(distances: tf.Tensor) -> tf.Tensor:
     """The mean (Q, C) over views, less each query's mean over classes."""
     mean = tf.reduce_mean(distances, axis=-3)
     return mean - tf.reduce_mean(mean, axis=-1, keepdims=True)
+
+
+def _margins(scores: tf.Tensor) -> tf.Tensor:
+    """The lead (Q, 1) of each query's best score (Q, C) over its second. Zero with one class."""
+    best = tf.math.top_k(tf.concat([scores, tf.reduce_min(scores, axis=-1, keepdims=True)], axis=-1), 2).values
+    return best[..., :1] - best[..., 1:]
 
 
 def _mean(values: tf.Tensor) -> tf.Tensor:
