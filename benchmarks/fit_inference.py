@@ -33,6 +33,8 @@ CASES = [
     *(Case(shots, TWO_CLASSES, queries) for shots in SHOTS for queries in (2, 30)),
 ]
 UNLABELED_CASES = [case._replace(apart=3) for case in CASES]
+# How many times a case of the first pair counts.
+FIRST_PAIR = {"calibration": 15.0, "updates": 4.0, "unlabeled": 3.0}
 IMAGES_PER_BATCH, BATCHES_PER_ROUND = 900, 4
 
 
@@ -105,10 +107,11 @@ def fit(name: str, cases: list[Case], sets: list[Images], constants: Constants, 
     """Moves one of the tables of constants."""
     generator, gradients = np.random.default_rng(0), {s: getattr(Objective(s.model, constants), name) for s in sets}
     tasks = [(images, case) for images in sets for case in cases if case.fits(images.rows_by_class)]
-    goals, importance = np.full(len(tasks), GOAL), np.array([3.0 if s is sets[0] else 1.0 for s, _ in tasks])
+    goals = np.full(len(tasks), GOAL)
+    importance = np.array([FIRST_PAIR[name] if images is sets[0] else 1.0 for images, _ in tasks])
     for case, goal in HEADLINE.items() if name == "updates" else ():
         number = tasks.index((sets[0], case))
-        goals[number], importance[number] = goal + papers_gain(generator, sets[0], case), len(tasks) / 12
+        goals[number], importance[number] = goal + papers_gain(generator, sets[0], case), len(tasks) / 9
     gains, visits = goals.copy(), np.zeros(len(tasks))
     optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(rate, rounds), beta_2=0.99)
     for _ in range(rounds):
