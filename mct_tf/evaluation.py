@@ -42,7 +42,7 @@ def evaluate(
     """Measures accuracy on random episodes.
 
     Args:
-        model: a run folder, a `.keras` file or an `MCT`.
+        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
         data: a path, or an `ImageSet` to use whole. By default, the data the model was trained from.
         split: "train", "val", "test" or "all".
         ways, shots, queries: classes in an episode, and support images and queries of each.

@@ -15,7 +15,8 @@ from mct_tf.model import MCT
 FORMAT_VERSION = 1
 # Keras ignores this member of the archive. Being inside, it is replaced together with the weights.
 RECORD_MEMBER = "mct_training.json"
-BEST_MODEL, LAST_MODEL = "best.keras", "last.keras"
+BEST_MODEL, LAST_MODEL, RUN_CONFIG = "best.keras", "last.keras", "config.yaml"
+SHIPPED_MODELS = Path(__file__).parent / "models"
 ModelLike = MCT | str | os.PathLike[str]
 
 
@@ -36,7 +37,7 @@ class TrainingRecord(pydantic.BaseModel):
 
 
 def load_model(source: str | os.PathLike[str], precision: str | None = None) -> MCT:
-    """Loads a `.keras` file, or the best model of a run folder, uncompiled.
+    """Loads a `.keras` file, the best model of a run folder, or the shipped model "cifar-fs", uncompiled.
 
     `precision` overrides the one that the model was saved with.
     """
@@ -50,18 +51,29 @@ def as_model(model: ModelLike, precision: str | None = None) -> MCT:
     return model if precision is None else model.with_precision(precision)
 
 
+def shipped_model(source: str | os.PathLike[str]) -> Path | None:
+    """The shipped model of this name, unless a run folder has the name too. A folder of data does not hide it."""
+    is_run = any((Path(source) / name).exists() for name in (BEST_MODEL, LAST_MODEL, RUN_CONFIG))
+    return None if is_run else _shipped_models().get(os.fspath(source))
+
+
+def _shipped_models() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(SHIPPED_MODELS.glob("*.keras"))}
+
+
 def find_model_file(source: str | os.PathLike[str]) -> Path:
-    path = Path(source).expanduser()
+    path = shipped_model(source) or Path(source).expanduser()
+    remedy = f"Give a run folder, a .keras file or the name of a shipped model: {', '.join(_shipped_models())}."
     if path.is_dir():
         # A run has no best model before its first validation.
         for name in (BEST_MODEL, LAST_MODEL):
             if (path / name).is_file():
                 return path / name
-        raise InputError(f"{path} holds no {BEST_MODEL} or {LAST_MODEL}. Give a run folder or a .keras file.")
+        raise InputError(f"{path} holds no {BEST_MODEL} or {LAST_MODEL}. {remedy}")
     if not path.exists():
-        raise InputError(f"The model {path} does not exist. Give a run folder or a .keras file.")
+        raise InputError(f"The model {path} does not exist. {remedy}")
     if path.suffix != ".keras":
-        raise InputError(f"{path} is not a model. Give a run folder or a .keras file.")
+        raise InputError(f"{path} is not a model. {remedy}")
     return path
 
 

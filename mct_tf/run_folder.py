@@ -11,7 +11,7 @@ from mct_tf.atomic import replacing
 from mct_tf.config import Config
 from mct_tf.config_files import dump_config, flatten
 from mct_tf.errors import InputError
-from mct_tf.model_files import BEST_MODEL, LAST_MODEL, TrainingRecord, read_record
+from mct_tf.model_files import BEST_MODEL, LAST_MODEL, RUN_CONFIG, TrainingRecord, read_record
 
 # These may change when a run resumes, perhaps on another machine.
 FREE_KEYS = {
@@ -36,7 +36,7 @@ class RunFolder:
 
     @property
     def config(self) -> Path:
-        return self.path / "config.yaml"
+        return self.path / RUN_CONFIG
 
     @property
     def best(self) -> Path:

@@ -16,7 +16,7 @@ from mct_tf.config import TFDS_PREFIX, Config
 from mct_tf.config_files import load_config
 from mct_tf.errors import InputError, name_some
 from mct_tf.model import MCT
-from mct_tf.model_files import TrainingRecord, load_model, restore_training
+from mct_tf.model_files import TrainingRecord, load_model, restore_training, shipped_model
 from mct_tf.monitor import PRETRAINING, TRAINING, Outputs, RunMonitor
 from mct_tf.pipelines.catalog import Catalog
 from mct_tf.pipelines.episode_dataset import pretraining_batches, shaped_episodes
@@ -162,7 +162,7 @@ def with_absolute_paths(config: Config, data: PathLike | None) -> Config:
             "split_lists": _absolute(config.data.split_lists),
         },
         "model": {"network": str(_absolute(network)) if network and network.endswith(".keras") else network},
-        "train": {"start_from": _absolute(start_from)},
+        "train": {"start_from": start_from if start_from and shipped_model(start_from) else _absolute(start_from)},
     }
     sections = {name: getattr(config, name).model_copy(update=update) for name, update in updates.items()}
     return config.model_copy(update=sections)

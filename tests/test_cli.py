@@ -59,6 +59,8 @@ def test_predict_prints_json_or_one_line_a_file(mct, run, tmp_path):
         ("plot missing", "The model missing does not exist"),
         ("predict --query q", "either MODEL or --server"),
         ("predict model --query q", "Give --support"),
+        ("predict model --support s --query q --threshold 60", "from 0 to 1"),
+        ("predict cifarfs --support s --query q", "a shipped model: cifar-fs"),
         ("predict --server localhost:8501 --query q", "A server's URL is"),
         ("predict --server http://localhost:1 --steps 0 --query q", "set by `mct export`"),
         ("export model dest --unlabeled u", "Give the support set too"),

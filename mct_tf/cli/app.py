@@ -215,6 +215,7 @@ def predict(
         raise InputError("Give either MODEL or --server URL.")
     if support is None and (model is not None or unlabeled is not None):
         raise InputError("Give --support DIR, with one folder of labeled images for each class.")
+    check_threshold(threshold, ())  # Its range, before the model takes seconds to load.
     answers = Answers(as_json, csv, report)
     if server is not None:
         if (steps, class_balance, precision) != (None, None, None):

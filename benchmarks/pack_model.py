@@ -1,0 +1,21 @@
+"""Writes a run's best model as it is shipped: without the optimizer, and without the paths of where it was trained.
+
+python benchmarks/pack_model.py RUN mct_tf/models/NAME.keras
+"""
+
+import argparse
+from pathlib import Path
+
+import mct_tf
+from mct_tf.model_files import record_of, write_model
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run")
+    parser.add_argument("file", type=Path)
+    arguments = parser.parse_args()
+    record = record_of(arguments.run)
+    data = record.config.data.model_copy(update={"path": None, "split_lists": None})
+    train = record.config.train.model_copy(update={"start_from": None})
+    config = record.config.model_copy(update={"data": data, "train": train})
+    write_model(mct_tf.load_model(arguments.run), record.model_copy(update={"config": config}), arguments.file)
