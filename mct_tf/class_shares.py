@@ -66,7 +66,10 @@ class Start:
         self.n_query, self.n_way = (tf.cast(tf.shape(logits)[axis], tf.float32) for axis in (-2, -1))
         self.discount = self.n_way / (self.n_way + self.n_query / MOST_QUERIES_PER_CLASS)
         centred = _centred(distances)
-        self._inverse_spread = tf.math.rsqrt(_mean(tf.square(centred)) + LEAST_SPREAD**2)
+        variance = _mean(tf.square(centred))
+        self._inverse_spread = tf.math.rsqrt(variance + LEAST_SPREAD**2)
+        # Below the least spread the nearness fades, and the other terms of an update would decide alone.
+        self.clarity = tf.square(tf.minimum(1.0, variance / LEAST_SPREAD**2))
         self.nearness = -centred * self._inverse_spread
         self._sureness = _mean(tf.reduce_max(self.confidence, axis=-1, keepdims=True))
         mean_distance = LEAST_DISTANCE + _mean(tf.reduce_mean(distances, axis=-3))
@@ -113,13 +116,13 @@ def updates(
     yield start.logits
     nearness, confidence, weights = start.nearness, start.confidence, tf.zeros_like(start.confidence)
     # A lone query has no others to learn from, and keeps its first answer.
-    company = 1 - 1 / start.n_query
+    evidence = start.clarity * (1 - 1 / start.n_query)
     for update in itertools.count():
         controls = Controls(*start.controls(constants, nearness, confidence, update))
         logits = _logits(start, controls, nearness, confidence, weights)
         if update:
-            trust = company * tf.sigmoid(controls.trust)
-            yield tf.exp(company * controls.calibration) * ((1 - trust) * start.logits + trust * logits / 2)
+            trust = evidence * tf.sigmoid(controls.trust)
+            yield tf.exp(evidence * controls.calibration) * ((1 - trust) * start.logits + trust * logits / 2)
         confidence = tf.nn.softmax(logits)
         weights = start.discount * tf.exp(controls.weight) * confidence
         nearness = start.nearness_of(distances_after(weights))

@@ -110,3 +110,18 @@ def test_images_that_are_all_alike_give_even_confidences(n_query):
 def test_the_fitted_tables_have_a_row_for_each_control_and_a_column_for_each_trait():
     assert np.shape(fitted_constants.UPDATES) == (len(class_shares.Controls._fields), len(class_shares.Traits._fields))
     assert np.shape(fitted_constants.UNLABELED)[1] == len(class_shares.Traits._fields)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e-3, 3e-3, 1e-2, 2e-2, 3e-2, 5e-2, 0.1, 1])
+@pytest.mark.parametrize(("ways", "each"), [(2, 1), (3, 3), (5, 15)])
+def test_estimated_shares_keep_clear_answers_however_little_the_distances_differ(scale, ways, each):
+    labels = np.repeat(np.arange(ways), each)
+    noise = np.random.default_rng(0).normal(0, 0.05, (1, len(labels), ways))
+    queries = tf.constant(np.eye(ways)[labels] + noise, tf.float32)
+    support = transduction.summarize_support(tf.eye(ways)[None], tf.range(ways), ways)
+
+    def distances_to(prototypes):
+        return scale * tf.reduce_sum(tf.square(queries[:, :, None] - prototypes[:, None]), axis=-1)
+
+    for confidence in transduction.transduce(support, queries, distances_to, 10, estimate_shares=True):
+        np.testing.assert_array_equal(np.argmax(confidence, axis=-1), labels)
