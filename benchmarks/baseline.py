@@ -7,7 +7,7 @@ import tensorflow as tf
 
 import mct_tf
 from mct_tf.layers import InstanceMetric
-from mct_tf.layers.backbone import Block, BlockBackbone, Shape
+from mct_tf.layers.backbones.backbone import Block, BlockBackbone, Shape
 
 
 class StockBlock(Block):

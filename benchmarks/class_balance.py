@@ -16,7 +16,7 @@ import tensorflow as tf
 from inner_products import BATCH_SPEC, Batch, Constants, Episodes, Images, plain_answer
 from mixes import MIXES, Case
 
-from mct_tf.scores import Scores, ci95
+from mct_tf.evaluation.statistics import Scores, ci95
 
 IMAGES_PER_BATCH = 4000
 # The queries of each class when the mix is that of unlabeled images.

@@ -19,7 +19,7 @@ import tensorflow as tf
 from inner_products import BATCH_SPEC, Batch, Constants, Episodes, Images
 from mixes import BALANCED, DIRICHLET, MIXES, ONE_CLASS, TWO_CLASSES, Case
 
-from mct_tf import fitted_constants
+from mct_tf.method import fitted_constants
 
 SHOTS = (1, 5, "unequal")
 # Goals for the accuracy: of these cases over the paper's inference, and of the others over no updates.

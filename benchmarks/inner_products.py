@@ -11,11 +11,11 @@ import tensorflow as tf
 from mixes import Case
 
 import mct_tf
-from mct_tf import class_shares, fitted_constants, transduction
-from mct_tf.calibration import calibrated_logits
-from mct_tf.embedding import Embedder
+from mct_tf.classify.embedding import Embedder
 from mct_tf.layers import InstanceMetric
-from mct_tf.model_files import record_of
+from mct_tf.method import class_shares, fitted_constants, transduction
+from mct_tf.method.calibration import calibrated_logits
+from mct_tf.models.storage import record_of
 from mct_tf.pipelines import load_split
 
 

@@ -58,8 +58,8 @@ def store() -> None:
 def _training_megabytes() -> list[float]:
     import keras
 
-    from mct_tf.building import build_model
     from mct_tf.pipelines import episodes
+    from mct_tf.training.building import build_model
 
     config, samples = mct_tf.load_config("demo"), []
     dataset = episodes(random_images(64, 20, config.data.image_size), queries=3, augment=config.augment)
@@ -75,7 +75,7 @@ def training() -> None:
 
 
 def _classifying(count: int) -> tuple[float, float]:
-    from mct_tf.building import build_model
+    from mct_tf.training.building import build_model
 
     model = build_model(mct_tf.load_config("cifar-fs-compact"), 64)
     pixels = random_images(CLASSES, 1, model.image_size).images

@@ -18,10 +18,10 @@ import tensorflow as tf
 from baseline import stock_model
 from measuring import median_seconds, random_images, seconds_of
 
-from mct_tf import transduction
-from mct_tf.building import build_model
-from mct_tf.embedding import Embedder
+from mct_tf.classify.embedding import Embedder
+from mct_tf.method import transduction
 from mct_tf.pipelines import episodes
+from mct_tf.training.building import build_model
 
 CONFIG = mct_tf.load_config("mini-imagenet")
 BASE_CLASSES, SIZE = 64, CONFIG.data.image_size

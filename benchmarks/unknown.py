@@ -14,12 +14,12 @@ import tensorflow as tf
 from mixes import BALANCED, Case
 from sklearn.metrics import roc_auc_score
 
-from mct_tf import transduction
-from mct_tf.embedding import Embedder
-from mct_tf.inference import Inference
-from mct_tf.model_files import record_of
+from mct_tf.classify.embedding import Embedder
+from mct_tf.classify.inference import Inference
+from mct_tf.evaluation.statistics import ci95
+from mct_tf.method import transduction
+from mct_tf.models.storage import record_of
 from mct_tf.pipelines import load_split
-from mct_tf.scores import ci95
 
 WAYS, QUERIES, OUTSIDERS = 5, 10, 5
 THRESHOLDS = (0.5, 0.7, 0.9)

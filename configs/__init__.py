@@ -1,1 +1,1 @@
-"""The shipped experiment configs, one YAML file each."""
+"""The shipped YAML files of experiments and studies, with their schema and loader."""

@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-import mct_tf
-from mct_tf import transduction
-from mct_tf.classifier import Classifier, embedded_support
-from mct_tf.errors import InputError
+from mct_tf.classify.classifier import Classifier, embedded_support
+from mct_tf.classify.inference import Inference
 from mct_tf.export import limits, publishing, verification
-from mct_tf.export.graph import ServingGraph, Signatures
+from mct_tf.export.graph.signatures import ServingGraph, Signatures
 from mct_tf.export.protos import write_warmup
-from mct_tf.inference import Inference
-from mct_tf.keras_private import sublayers
+from mct_tf.layers.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
+from mct_tf.method import transduction
 from mct_tf.model import MCT
-from mct_tf.model_files import ModelLike, as_model
-from mct_tf.pipelines.user_images import Images, SupportImages
+from mct_tf.models.storage import ModelLike, as_model
+from mct_tf.pipelines.images.user_input import Images, SupportImages
+from mct_tf.utils.errors import InputError
 
 FORMAT_VERSION = 1
 METADATA_FILE = "assets.extra/mct.json"
@@ -141,7 +140,7 @@ def _save(signatures: Signatures, export: Path) -> None:
 
 
 def _metadata(inference: Inference, precision: str, max_images: int) -> dict[str, Any]:
-    versions = {"mct-tf": mct_tf.__version__, "tensorflow": tf.__version__}
+    versions = {name: importlib.metadata.version(name) for name in ("mct-tf", "keras", "numpy")}
     return {
         "format_version": FORMAT_VERSION,
         "image_size": inference.model.image_size,
@@ -156,5 +155,5 @@ def _metadata(inference: Inference, precision: str, max_images: int) -> dict[str
             "side": limits.MAX_SIDE,
             "label_bytes": limits.MAX_LABEL_BYTES,
         },
-        "versions": versions | {name: importlib.metadata.version(name) for name in ("keras", "numpy")},
+        "versions": versions | {"tensorflow": tf.__version__},
     }

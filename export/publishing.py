@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from mct_tf.errors import InputError
+from mct_tf.utils.errors import InputError
 
 
 def check_destination(destination: Path) -> None:

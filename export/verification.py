@@ -8,10 +8,10 @@ import numpy as np
 import tensorflow as tf
 from PIL import Image
 
-from mct_tf.classifier import Classifier
-from mct_tf.export.encoding import as_png
+from mct_tf.classify.classifier import Classifier
+from mct_tf.classify.predictions import Predictions
+from mct_tf.export.client.encoding import as_png
 from mct_tf.export.protos import read_warmup
-from mct_tf.predictions import Predictions
 
 PROBE_IMAGES = 12
 

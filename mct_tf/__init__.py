@@ -3,15 +3,16 @@
 from typing import TYPE_CHECKING
 
 from mct_tf import startup
-from mct_tf.errors import InputError, InputWarning
+from mct_tf.utils.errors import InputError, InputWarning
+from mct_tf.utils.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from mct_tf.classifier import Classifier
-    from mct_tf.config_files import load_config
-    from mct_tf.evaluation import evaluate
+    from mct_tf.classify.classifier import Classifier
+    from mct_tf.configs.loading import load_config
+    from mct_tf.evaluation.accuracy import evaluate
     from mct_tf.model import MCT
-    from mct_tf.model_files import load_model
-    from mct_tf.training import train
+    from mct_tf.models.storage import load_model
+    from mct_tf.training.loop import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,15 +26,15 @@ __all__ = [
     "train",
 ]
 
-__getattr__ = startup.lazy_attributes(
+__getattr__ = lazy_attributes(
     __name__,
     {
         "MCT": "model",
-        "Classifier": "classifier",
-        "evaluate": "evaluation",
-        "load_config": "config_files",
-        "load_model": "model_files",
-        "train": "training",
+        "Classifier": "classify.classifier",
+        "evaluate": "evaluation.accuracy",
+        "load_config": "configs.loading",
+        "load_model": "models.storage",
+        "train": "training.loop",
     },
 )
 startup.prefer_onednn()

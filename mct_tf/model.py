@@ -1,4 +1,4 @@
-"""The Keras model: `train_step` minimises `mct_tf.losses`; Algorithm 2 is in `call`, `test_step` and `predict_step`.
+"""The Keras model: `train_step` minimises `method.losses`; Algorithm 2 is in `call`, `test_step` and `predict_step`.
 
 Shapes: E episodes, S support images, Q queries, C classes, V views, K the length of an embedding.
 """
@@ -10,18 +10,17 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-import mct_tf.schedule  # noqa: F401  Registers the schedule, which a saved model's optimizer may hold.
-from mct_tf import losses, transduction
-from mct_tf.batches import Episodes, count_classes, inputs_and_labels, only_episode
-from mct_tf.cluster import spans_processes
-from mct_tf.config import MOST_STEPS
-from mct_tf.errors import InputError, check_format_version
-from mct_tf.keras_private import PrebuiltModel, sublayers
-from mct_tf.layers.backbone import Backbone
-from mct_tf.layers.metric import Metric
+import mct_tf.method.schedule  # noqa: F401  Registers the schedule, which a saved model's optimizer may hold.
+from mct_tf.configs.schema import MOST_STEPS
+from mct_tf.layers.backbones.backbone import Backbone
+from mct_tf.layers.keras_private import PrebuiltModel, sublayers
+from mct_tf.layers.metrics.metric import Metric
+from mct_tf.layers.metrics.scaled import ScaledMetric
 from mct_tf.layers.normalized_conv import fan_in_normal
-from mct_tf.layers.scaled_metrics import ScaledMetric
-from mct_tf.precision import choose_policy
+from mct_tf.layers.precision import choose_policy
+from mct_tf.method import losses, transduction
+from mct_tf.method.batches import Episodes, count_classes, inputs_and_labels, only_episode
+from mct_tf.utils.errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
 # The first three are the results of `evaluate`, in its order.
@@ -273,3 +272,7 @@ class MCT(PrebuiltModel):
 def check_steps(steps: int) -> None:
     if not 0 <= steps <= MOST_STEPS:
         raise InputError(f"steps must be from 0 to {MOST_STEPS}. Received: {steps}")
+
+
+def spans_processes(strategy: tf.distribute.Strategy) -> bool:
+    return strategy.num_replicas_in_sync > 1 and strategy.num_replicas_in_sync > len(strategy.extended.worker_devices)

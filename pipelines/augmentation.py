@@ -6,7 +6,7 @@ import keras
 import keras_cv
 import tensorflow as tf
 
-from mct_tf.config import AugmentConfig
+from mct_tf.configs.schema import AugmentConfig
 
 GREY = 127
 

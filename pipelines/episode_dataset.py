@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mct_tf.config import AugmentConfig
-from mct_tf.errors import InputError
+from mct_tf.configs.schema import AugmentConfig
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.pipelines.sampling import EpisodeSampler, numbered_generator
+from mct_tf.utils.errors import InputError
 
 ENDLESS = 2**62
 # Images (N, H, W, 3), "weak" or "strong", and a stateless seed (2,), to augmented images.

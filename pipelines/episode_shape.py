@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Self
 
-from mct_tf.config import Config
-from mct_tf.errors import InputError, name_some
+from mct_tf.configs.schema import Config
+from mct_tf.utils.errors import InputError, name_some
 
 LEAST = {"ways": 2, "shots": 1, "queries": 1, "unlabeled": 0, "distractors": 0}
 

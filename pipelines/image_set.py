@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mct_tf.errors import InputError
+from mct_tf.utils.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mct_tf.errors import InputError
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
+from mct_tf.utils.errors import InputError
 
 
 class EpisodeRows(NamedTuple):

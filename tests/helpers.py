@@ -4,12 +4,15 @@ import io
 import subprocess
 import sys
 import zlib
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 import mct_tf
 
+CHECKOUT = Path(__file__).parent.parent
+STORED = CHECKOUT / "tests/stored"
 SIZE = 16
 TINY = [
     *(f"data.image_size={SIZE}", "precision=float32", "augment.operations=0", "augment.cutout=2"),

@@ -6,10 +6,11 @@ import pytest
 import tensorflow as tf
 
 import mct_tf
-from mct_tf import InputError, losses, precision
-from mct_tf.building import build_model
-from mct_tf.layers import InstanceMetric, winograd
+from mct_tf import InputError
+from mct_tf.layers import InstanceMetric, precision, winograd
+from mct_tf.method import losses
 from mct_tf.pipelines import episodes
+from mct_tf.training.building import build_model
 from tests.helpers import image_set, python, tiny_config, tiny_model
 
 

@@ -1,1 +1,1 @@
-"""The `mct` command. Nothing here imports TensorFlow before a command needs it."""
+"""The `mct` command, one file for each subcommand. None imports TensorFlow before it runs."""

@@ -4,19 +4,16 @@ import shlex
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
-import tensorflow as tf
-
-from mct_tf import progress
-from mct_tf.cli.reports import evaluation_report
-from mct_tf.config_files import SHIPPED, load_config
-from mct_tf.errors import InputError
-from mct_tf.evaluation import evaluate
-from mct_tf.export.exporter import export_model
-from mct_tf.pipelines.folders import find_classes, find_images
-from mct_tf.pipelines.glyphs import write_glyphs
-from mct_tf.pipelines.sources import open_catalog
-from mct_tf.training import train
+import mct_tf
+from mct_tf.cli.common.options import option
+from mct_tf.cli.common.quiet import import_tensorflow_quietly
+from mct_tf.cli.output.tables import evaluation_report
+from mct_tf.configs.loading import SHIPPED, load_config
+from mct_tf.pipelines.images.finding import find_classes, find_images
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError
 
 IMAGES_PER_CLASS = 32
 # Unequal, as a user's folder would be.
@@ -24,7 +21,17 @@ QUERIES_BY_CLASS = (12, 8, 5, 3, 2)
 MARKER = "GENERATED.txt"
 
 
+def demo(out: Annotated[Path, option("Where to write.", metavar="DIR")] = Path("mct-demo")) -> None:
+    """Train, evaluate, export and classify on generated images."""
+    import_tensorflow_quietly()
+    run_demo(out)
+
+
 def run_demo(out: Path, overrides: Sequence[str] = ()) -> None:
+    from mct_tf.export.exporter import export_model
+    from mct_tf.pipelines.sources.glyphs import write_glyphs
+    from mct_tf.pipelines.sources.opening import open_catalog
+
     config = load_config(SHIPPED / "demo.yaml", overrides)
     data, run, support, query = (out / name for name in ("data", "run", "support", "query"))
     _claim(out)
@@ -33,9 +40,9 @@ def run_demo(out: Path, overrides: Sequence[str] = ()) -> None:
     progress.say(f"1/5 Drawing characters into {data}")
     write_glyphs(data, IMAGES_PER_CLASS, config.data.image_size)
     progress.say(f"2/5 Training into {run}")
-    model = train(config, run, data)
+    model = mct_tf.train(config, run, data)
     progress.say("3/5 Evaluating on characters that training never saw")
-    print(evaluation_report(evaluate(run, data, episodes=300)), "\nChance is 20%.\n", sep="", flush=True)
+    print(evaluation_report(mct_tf.evaluate(run, data, episodes=300)), "\nChance is 20%.\n", sep="", flush=True)
     progress.say("4/5 Exporting")
     version = export_model(model, out / "export")
     progress.say(f"5/5 Classifying with {version}")
@@ -69,6 +76,7 @@ def _write_example(data: Path, unseen: list[str], support: Path, query: Path) ->
 
 def _classify_with_export(version: Path, support: Path, query: Path) -> tuple[int, int]:
     """Uses nothing but TensorFlow and the exported files, as a server would."""
+    import tensorflow as tf
 
     def read(folder: Path) -> tuple[list[bytes], list[str]]:
         pairs = [(file.read_bytes(), name) for name, files in find_classes(folder).items() for file in files]

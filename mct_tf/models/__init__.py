@@ -1,1 +1,1 @@
-"""The trained models that come with the package, each with its model card."""
+"""Finding, loading and saving models, and the models that come with the package, each with its card."""

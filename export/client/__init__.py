@@ -1,0 +1,1 @@
+"""What calls a served model, over REST or gRPC."""

@@ -1,0 +1,92 @@
+"""A classifier whose model runs on TensorFlow Serving."""
+
+import importlib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from mct_tf.classify.predictions import Predictions
+from mct_tf.export.client.address import Address
+from mct_tf.export.client.encoding import encode_for_server
+from mct_tf.pipelines.images.batch import ImageBatch
+from mct_tf.pipelines.images.decoding import ImageLike
+from mct_tf.pipelines.images.user_input import Images, SupportImages, list_images, list_support
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError, ServerError
+
+# For a stored support set, where images are independent. No export has a lower limit.
+IMAGES_PER_CALL = 12
+
+
+class Client:
+    """Works like `mct_tf.Classifier`. Leave out `set_support` if the export stores its support set.
+
+    Args:
+        url: `http://HOST:8501/v1/models/NAME` or `grpc://HOST:8500/NAME`, perhaps followed by `/versions/N`
+            or `/labels/L`. `https` and `grpcs` use TLS. NAME is `mct` if left out.
+        timeout: seconds to wait for the answer to a call.
+
+    Calls raise `ServerError`, with the server's own text, when it refuses them or cannot be reached.
+    """
+
+    def __init__(self, url: str, *, timeout: float = 120.0) -> None:
+        if not 0 < timeout < math.inf:
+            raise InputError(f"timeout must be a positive number of seconds. Received: {timeout}")
+        self._address = Address.parse(url)
+        self._timeout = timeout
+        self._support: dict[str, Any] = {}
+
+    def set_support(
+        self, support: SupportImages, labels: Iterable[str] | None = None, *, unlabeled: Images | None = None
+    ) -> Self:
+        """Reads the images that every later call sends along. Arguments as for `Classifier.set_support`."""
+        images, names = list_support(support, labels)
+        inputs = {"support_images": [_encode(images)], "support_labels": [names]}
+        if unlabeled is not None:
+            inputs["unlabeled_images"] = [_encode(list_images(unlabeled, "unlabeled"))]
+        self._support = inputs
+        return self
+
+    def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
+        """Classifies a folder, an image or several images. Arguments as for a `Classifier`."""
+        images = ImageBatch(list_images(queries, "query"), skip_unreadable)
+        if self._support:
+            signature = "semi_supervised" if "unlabeled_images" in self._support else "serving_default"
+            inputs = self._support | {"query_images": [images.read_all(encode_for_server)]}
+            classes, probabilities = self._predict(signature, inputs)
+            return Predictions(classes, probabilities[0], images.paths, images.skipped)
+        with progress.task("Classifying", len(images)) as task:
+            parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, task)
+            answers = [self._predict("serving_default", {"images": files}) for files in parts]
+        if any(classes != answers[0][0] for classes, _ in answers):
+            raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
+        return Predictions(answers[0][0], np.concatenate([rows for _, rows in answers]), images.paths, images.skipped)
+
+    def _predict(self, signature: str, inputs: Mapping[str, Any]) -> tuple[list[str], np.ndarray]:
+        # Only gRPC needs TensorFlow, which takes seconds to import.
+        module = "rest" if self._address.scheme.startswith("http") else "grpc_call"
+        try:
+            outputs = importlib.import_module(f"mct_tf.export.client.{module}").predict(
+                self._address, signature, inputs, self._timeout
+            )
+        except ServerError as error:
+            raise ServerError(f"{error}{self._hint(str(error))}") from error.__cause__
+        if not {"classes", "probabilities"} <= outputs.keys():
+            raise ServerError(f"{self._address} is not an mct export. Its outputs are {', '.join(outputs)}.")
+        classes = [name.decode() if isinstance(name, bytes) else name for name in outputs["classes"][0]]
+        return classes, outputs["probabilities"].astype(np.float32)
+
+    def _hint(self, message: str) -> str:
+        """The server's words for a request that was made for the other kind of export are obscure."""
+        signs = ("Missing named input", "input size does not match signature", "Serving signature")
+        if not any(sign in message for sign in signs):
+            return ""
+        if self._support:
+            return "\nIf this export stores its own support set, send none."
+        return "\nIf this export stores no support set, send one (--support)."
+
+
+def _encode(images: list[ImageLike]) -> list[bytes]:
+    return ImageBatch(images).read_all(encode_for_server)

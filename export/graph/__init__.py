@@ -1,0 +1,1 @@
+"""What runs inside the SavedModel, in stock TensorFlow operations."""

@@ -1,0 +1,121 @@
+"""Classifies a user's own images."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import tensorflow as tf
+
+from mct_tf.classify.embedding import Embedder
+from mct_tf.classify.inference import Inference
+from mct_tf.classify.predictions import Predictions
+from mct_tf.classify.spool import spooled
+from mct_tf.method import transduction
+from mct_tf.models.storage import ModelLike, as_model
+from mct_tf.pipelines.images.batch import ImageBatch
+from mct_tf.pipelines.images.decoding import ImageLike, read_rgb
+from mct_tf.pipelines.images.resizing import fit_to_size
+from mct_tf.pipelines.images.user_input import Images, SupportImages, list_images, list_support
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError
+
+# Of embeddings at a time.
+MOST_BYTES = 2**27
+
+
+class EmbeddedSupport(NamedTuple):
+    classes: list[str]
+    summary: transduction.Support
+    refined_prototypes: tf.Tensor | None  # (V, C, K), if unlabeled images were given.
+
+
+class Classifier:
+    """A trained model and a support set.
+
+        classifier = Classifier("cifar-fs")
+        classifier.set_support("labeled")
+        predictions = classifier("photos")
+
+    An image is a file, its bytes, a Pillow image or a uint8 array, of any size.
+
+    Args:
+        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
+        steps: prototype updates; by default the model's own. With 0, queries do not influence each other.
+        class_balance: "estimated" infers the classes' shares of the queries, and calibrates the probabilities.
+            "uniform" is the paper's Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
+        precision: overrides the model's.
+    """
+
+    def __init__(
+        self,
+        model: ModelLike,
+        *,
+        steps: int | None = None,
+        class_balance: str = "estimated",
+        precision: str | None = None,
+    ) -> None:
+        self._inference = Inference.of(as_model(model, precision), steps, class_balance)
+        self._embedder = Embedder(self._inference.model)
+        self._support: EmbeddedSupport | None = None
+
+    def set_support(
+        self, support: SupportImages, labels: Iterable[str] | None = None, *, unlabeled: Images | None = None
+    ) -> Self:
+        """Embeds the labeled images once, for any number of later calls.
+
+        Args:
+            support: a folder of class folders, a mapping from class name to images, or images with `labels`.
+            labels: the class name of each image.
+            unlabeled: images that refine the prototypes once, in place of the queries.
+        """
+        images, names = list_support(support, labels)
+        unlabeled_images = None if unlabeled is None else list_images(unlabeled, "unlabeled")
+        indices = {name: index for index, name in enumerate(sorted(set(names)))}
+        summary = transduction.summarize_support(
+            self._embed(ImageBatch(images)), tf.constant([indices[name] for name in names]), len(indices)
+        )
+        refined = None
+        if unlabeled_images:
+            with self._embed_many(ImageBatch(unlabeled_images)) as embeddings:
+                refined = self._inference.refine(summary, embeddings)
+        self._support = EmbeddedSupport(list(indices), summary, refined)
+        return self
+
+    def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
+        """Classifies a folder, an image or several images as one batch.
+
+        With `skip_unreadable`, an image that cannot be read goes into the result's `skipped` rather than raising.
+        """
+        classes, summary, refined = embedded_support(self)
+        images = ImageBatch(list_images(queries, "query"), skip_unreadable)
+        with self._embed_many(images) as embeddings:
+            if refined is None:
+                probabilities = self._inference.transductive(summary, embeddings)
+            else:
+                probabilities = self._inference.against(refined, summary.counts, embeddings)
+        return Predictions(list(classes), probabilities.numpy(), images.paths, images.skipped)
+
+    def _pixels(self, image: ImageLike) -> np.ndarray:
+        return fit_to_size(read_rgb(image), self._inference.model.image_size)
+
+    def _embed(self, images: ImageBatch) -> np.ndarray:
+        return self._embedder(np.stack(images.read_all(self._pixels)))
+
+    @contextlib.contextmanager
+    def _embed_many(self, images: ImageBatch) -> Iterator[transduction.Queries]:
+        size = max(1, MOST_BYTES // self._embedder.bytes_per_image)
+        if len(images) <= size:
+            yield tf.constant(self._embed(images))
+            return
+        with progress.task("All images", len(images)) as task:
+            parts = (self._embedder(np.stack(part)) for part in images.read_parts(self._pixels, size, task))
+            with spooled(parts) as embeddings:
+                yield embeddings
+
+
+def embedded_support(classifier: Classifier) -> EmbeddedSupport:
+    """What the classifier holds. The exporter reads it too, but it is no part of the public interface."""
+    if classifier._support is None:
+        raise InputError("The classifier has no support set. Call set_support first.")
+    return classifier._support

@@ -1,0 +1,73 @@
+"""What a classifier answers."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any, Self
+
+import numpy as np
+
+from mct_tf.utils.errors import InputError
+
+UNKNOWN = "unknown"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Predictions:
+    """The answers for Q queries among C classes, in the order of the queries.
+
+    Attributes:
+        classes: the C class names, sorted.
+        probabilities: (Q, C).
+        paths: each query's file, or None for one that came from memory.
+        skipped: with `skip_unreadable`, why each image that has no row was left out, by its position among all.
+        threshold: the confidence below which the label is "unknown".
+    """
+
+    classes: list[str]
+    probabilities: np.ndarray
+    paths: list[str | None]
+    skipped: dict[int, str] = dataclasses.field(default_factory=dict)
+    threshold: float = 0.0
+
+    def with_threshold(self, threshold: float) -> Self:
+        """The same probabilities, with the label "unknown" wherever the confidence is below `threshold`."""
+        check_threshold(threshold, self.classes)
+        return dataclasses.replace(self, threshold=threshold)
+
+    @property
+    def labels(self) -> list[str]:
+        """The likeliest class of each query, or "unknown"."""
+        pairs = zip(self.probabilities.argmax(axis=1), self.confidence < self.threshold, strict=True)
+        return [UNKNOWN if is_unsure else self.classes[index] for index, is_unsure in pairs]
+
+    @property
+    def confidence(self) -> np.ndarray:
+        """The probability (Q,) of the likeliest class."""
+        return self.probabilities.max(axis=1)
+
+    def records(self) -> list[dict[str, Any]]:
+        """One plain dict for each query, as `mct predict --json` prints them."""
+        return [
+            {
+                "path": path,
+                "label": label,
+                "confidence": max(row),
+                "probabilities": dict(zip(self.classes, row, strict=True)),
+            }
+            for path, label, row in zip(self.paths, self.labels, self.probabilities.tolist(), strict=True)
+        ]
+
+
+def possible_labels(predictions: Predictions) -> list[str]:
+    return [*predictions.classes, UNKNOWN] if predictions.threshold else predictions.classes
+
+
+def check_threshold(threshold: float, classes: Collection[str]) -> None:
+    if not 0 <= threshold <= 1:
+        raise InputError(f"threshold is a confidence from 0 to 1, such as 0.6. Received: {threshold}")
+    if threshold and UNKNOWN in classes:
+        raise InputError(f'A class is named "{UNKNOWN}", which is also the answer below the threshold. Rename it.')
+    if threshold and len(classes) == 1:
+        raise InputError(
+            "With one class every confidence is 1, so a threshold does nothing. Add a class of other images."
+        )

@@ -1,0 +1,72 @@
+"""`mct evaluate`: accuracy over random episodes."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import mct_tf
+from mct_tf.cli.common.options import (
+    AsJson,
+    Balance,
+    ClassBalance,
+    Dirichlet,
+    Episodes,
+    Model,
+    Precision,
+    Queries,
+    RunData,
+    Seed,
+    Shots,
+    Split,
+    Steps,
+    Ways,
+    option,
+)
+from mct_tf.cli.common.quiet import import_tensorflow_quietly
+from mct_tf.cli.output.tables import evaluation_report
+
+
+def evaluate(
+    model: Model,
+    data: RunData = None,
+    split: Split = "test",
+    ways: Ways = 5,
+    shots: Shots = 1,
+    queries: Queries = 15,
+    unlabeled: Annotated[int, option("Unlabeled images of each class, which make the one update.")] = 0,
+    distractors: Annotated[int, option("Further classes among the unlabeled images.")] = 0,
+    labeled_fraction: Annotated[float | None, option("The part of a class that gives support and queries.")] = None,
+    episodes: Episodes = 1000,
+    dirichlet: Dirichlet = None,
+    seed: Seed = 0,
+    steps: Steps = None,
+    class_balance: Balance = ClassBalance.estimated,
+    precision: Precision = None,
+    memory: Annotated[
+        float | None, option("For embeddings. By default 8, or half of what is free.", metavar="GB")
+    ] = None,
+    per_episode: Annotated[Path | None, option("Write each episode's results.", metavar="FILE.csv")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure few-shot accuracy on random episodes."""
+    import_tensorflow_quietly()
+    result = mct_tf.evaluate(
+        model,
+        data,
+        split=split,
+        ways=ways,
+        shots=shots,
+        queries=queries,
+        unlabeled=unlabeled,
+        distractors=distractors,
+        labeled_fraction=labeled_fraction,
+        episodes=episodes,
+        dirichlet=dirichlet,
+        seed=seed,
+        steps=steps,
+        class_balance=class_balance.value,
+        precision=precision,
+        memory=memory,
+        per_episode=per_episode,
+    )
+    print(json.dumps(result, indent=2) if as_json else evaluation_report(result))

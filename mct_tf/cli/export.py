@@ -1,0 +1,37 @@
+"""`mct export`: a SavedModel for TensorFlow Serving."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mct_tf.cli.common.options import Balance, ClassBalance, Model, Steps, Unlabeled, option
+from mct_tf.cli.common.quiet import import_tensorflow_quietly
+from mct_tf.export.limits import DEFAULT_MAX_IMAGES
+
+
+def export(
+    model: Model,
+    destination: Annotated[Path, typer.Argument(help="The folder of numbered versions.", metavar="DEST")],
+    support: Annotated[Path | None, option("Store this support set: a plain classifier.", metavar="DIR")] = None,
+    unlabeled: Unlabeled = None,
+    steps: Steps = None,
+    class_balance: Balance = ClassBalance.estimated,
+    precision: Annotated[str, option("float32 or bfloat16.")] = "float32",
+    max_images: Annotated[int, option("The most images that one call may hold.")] = DEFAULT_MAX_IMAGES,
+) -> None:
+    """Write the next version of a SavedModel for TensorFlow Serving."""
+    import_tensorflow_quietly()
+    from mct_tf.export.exporter import export_model
+
+    version = export_model(
+        model,
+        destination,
+        support=support,
+        unlabeled=unlabeled,
+        steps=steps,
+        class_balance=class_balance.value,
+        precision=precision,
+        max_images=max_images,
+    )
+    print(version)

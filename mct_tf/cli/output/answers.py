@@ -1,0 +1,57 @@
+"""Where the answers of `mct predict` go."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+from mct_tf.classify.predictions import Predictions
+from mct_tf.cli.output.confusion import Confusion
+from mct_tf.cli.output.contact_sheet import contact_sheet
+from mct_tf.cli.output.spreadsheet import predictions_csv
+from mct_tf.cli.output.tables import confusion_report, predictions_report, printable
+from mct_tf.pipelines.images.finding import is_image
+from mct_tf.utils import progress
+from mct_tf.utils.atomic import check_writable, replacing
+from mct_tf.utils.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Answers:
+    as_json: bool
+    csv: Path | None
+    report: Path | None
+
+    def __post_init__(self) -> None:
+        files = [path.expanduser() for path in (self.csv, self.report) if path]
+        for path in files:
+            check_writable(path)
+            if path.exists() and is_image(path):
+                raise InputError(f"{path} is an image, which the results would replace. Give another file name.")
+        if len({path.resolve() for path in files}) < len(files):
+            raise InputError(f"--csv and --report are both {self.csv}. Give each a file of its own.")
+
+    def give(self, predictions: Predictions, query: Path, examples: dict[str, list[Path]]) -> None:
+        """Prints first, so that a file that cannot be written loses nothing."""
+        confusion = Confusion.of(predictions, query)
+        if self.as_json:
+            records = predictions.records()
+            if confusion:
+                records = [
+                    each | {"true_label": true} for each, true in zip(records, confusion.true_labels, strict=True)
+                ]
+            print(json.dumps(records, indent=2))
+            if confusion:
+                progress.say(confusion_report(confusion))
+        else:
+            print(predictions_report(predictions), *([confusion_report(confusion)] if confusion else []), sep="\n\n")
+        for reason in predictions.skipped.values():
+            progress.say(f"Not classified: {printable(reason)}")
+        if self.csv:
+            _write(self.csv, predictions_csv(predictions, confusion))
+        if self.report:
+            _write(self.report, contact_sheet(predictions, confusion, query, examples))
+
+
+def _write(path: Path, content: bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content)

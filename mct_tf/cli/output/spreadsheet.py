@@ -1,0 +1,37 @@
+"""Predictions as a CSV file."""
+
+import csv
+import io
+
+from mct_tf.classify.predictions import Predictions
+from mct_tf.cli.output.confusion import Confusion
+from mct_tf.cli.output.tables import printable
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> bytes:
+    columns: dict[str, list] = {
+        "path": [_text(str(path)) for path in predictions.paths],
+        "label": [_text(label) for label in predictions.labels],
+        "confidence": _numbers(predictions.confidence.tolist()),
+    }
+    if confusion:
+        columns["true_label"] = [_text(label or "") for label in confusion.true_labels]
+    header = [*columns, *(f"p({printable(name)})" for name in predictions.classes)]
+    rows = zip(*columns.values(), *map(_numbers, predictions.probabilities.T.tolist()), strict=True)
+    file = io.StringIO()
+    csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([header, *rows])
+    # Excel reads UTF-8 only after a byte-order mark, which some programs take for part of the first name.
+    text = file.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _text(name: str) -> str:
+    """A spreadsheet would run a name such as `=1+1`, quoted or not."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(FORMULA_STARTS) else name
+
+
+def _numbers(values: list[float]) -> list[float]:
+    return [round(value, 6) for value in values]

@@ -1,0 +1,76 @@
+"""Results as text for people."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from mct_tf.classify.predictions import Predictions
+from mct_tf.cli.output.confusion import Confusion
+
+
+def evaluation_report(result: Mapping[str, Any]) -> str:
+    shares = f", Dirichlet({result['dirichlet']:g}) shares" if result["dirichlet"] else ""
+    unlabeled = f", {result['unlabeled']} unlabeled images a class" if result["unlabeled"] else ""
+    distractors = f" and {result['distractors']} distractor classes" if result["distractors"] else ""
+    heading = (
+        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}"
+        f"{unlabeled}{distractors}; {result['episodes']} episodes from {result['classes']} classes ({result['split']})"
+    )
+    scores = [("no updates", result["inductive"]), ("the paper's inference", result["paper"])]
+    if result["class_balance"] == "estimated":
+        scores.append(("estimated class shares", result))
+    rows = [(name, _percent(each), _nll(each), f"{each['calibration_error']:.3f}") for name, each in scores]
+    return f"{heading}\n{_table([('inference', 'accuracy (%)', 'NLL', 'calibration error'), *rows])}"
+
+
+def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
+    rows = [("variant", "no updates (%)", "its NLL", "updated (%)", "against the first")]
+    for each in results:
+        if "error" in each:
+            rows.append((each["variant"], "diverged", "", "", ""))
+        else:
+            difference = _percent(each["difference"], "+") if each["difference"] else ""
+            rows.append(
+                (each["variant"], _percent(each["inductive"]), _nll(each["inductive"]), _percent(each), difference)
+            )
+    return _table(rows)
+
+
+def _percent(score: Mapping[str, Any], sign: str = "") -> str:
+    return f"{100 * score['accuracy']:{sign}.2f} ± {100 * score['ci95']:.2f}"
+
+
+def _nll(score: Mapping[str, Any]) -> str:
+    return f"{score['nll']:.3f} ± {score['nll_ci95']:.3f}"
+
+
+def predictions_report(predictions: Predictions) -> str:
+    rows = [(row["label"], f"{row['confidence']:.3f}", str(row["path"])) for row in predictions.records()]
+    return _table([("label", "confidence", "path"), *rows])
+
+
+def confusion_report(confusion: Confusion) -> str:
+    """Columns are numbered, since class names may be long."""
+    numbers = [str(number) for number in range(1, len(confusion.classes) + 1)]
+    rows = [
+        (number, name, *map(str, counts))
+        for number, name, counts in zip(numbers, confusion.classes, confusion.counts, strict=True)
+    ]
+    header = ("", "folder / predicted", *numbers, *confusion.labels[len(numbers) :])
+    return f"{confusion.summary()}\n{_table([header, *rows])}"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    """One line a row, never wrapped or cut, so that paths can be copied."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    )
+
+
+def printable(text: str) -> str:
+    """A file name may hold line breaks, terminal codes or bytes that are no text."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

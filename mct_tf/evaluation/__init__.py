@@ -1,0 +1,1 @@
+"""From many episodes to statistics and plots."""

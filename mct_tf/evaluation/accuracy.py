@@ -1,0 +1,114 @@
+"""Few-shot accuracy over many episodes."""
+
+import csv
+import dataclasses
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mct_tf.classify.inference import Inference
+from mct_tf.evaluation.episode_runner import EpisodeScorer
+from mct_tf.evaluation.held_out import Data, images_for
+from mct_tf.evaluation.statistics import Scores
+from mct_tf.models.storage import ModelLike, as_model, record_of
+from mct_tf.pipelines.episode_shape import EpisodeShape
+from mct_tf.pipelines.sampling import EpisodeRows, EpisodeSampler
+from mct_tf.utils.atomic import check_writable, replacing
+from mct_tf.utils.errors import InputError
+
+
+def evaluate(
+    model: ModelLike,
+    data: Data = None,
+    *,
+    split: str = "test",
+    ways: int = 5,
+    shots: int = 1,
+    queries: int = 15,
+    unlabeled: int = 0,
+    distractors: int = 0,
+    labeled_fraction: float | None = None,
+    episodes: int = 1000,
+    dirichlet: float | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    class_balance: str = "estimated",
+    precision: str | None = None,
+    memory: float | None = None,
+    per_episode: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Measures accuracy on random episodes.
+
+    Args:
+        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
+        data: a path, or an `ImageSet` to use whole. By default, the data the model was trained from.
+        split: "train", "val", "test" or "all".
+        ways, shots, queries: classes in an episode, and support images and queries of each.
+        unlabeled: unlabeled images of each class. They update the prototypes once, and the queries do not.
+        distractors: further classes among the unlabeled images.
+        labeled_fraction: the part of each class that support and queries come from. By default the run's
+            `data.labeled_fraction` if there are unlabeled images, and otherwise 1.
+        episodes: how many episodes.
+        dirichlet: draws unequal class shares of the queries with this concentration.
+        seed: chooses the episodes.
+        steps: prototype updates; by default the model's own.
+        class_balance: "estimated", or "uniform" for the paper's Algorithm 2.
+        precision: overrides the model's.
+        memory: gigabytes for embeddings; by default 8, or half of the free memory if that is less.
+        per_episode: a CSV file to write, with one row for each episode.
+
+    Returns:
+        `accuracy` and `ci95` (1.96 standard errors) as fractions, `nll`, `nll_ci95`, `calibration_error` and
+        `accuracy_by_update`; the same under `paper` for Algorithm 2 and, but for the last, under `inductive`
+        for no updates, on the same episodes; and the settings.
+    """
+    if episodes < 2:
+        raise InputError(f"episodes must be at least 2, to give an interval. Received: {episodes}")
+    if unlabeled and steps is not None:
+        raise InputError("steps does not apply with unlabeled images, which make exactly one update.")
+    if per_episode is not None:
+        check_writable(Path(per_episode))
+    record = record_of(model)
+    if labeled_fraction is None:
+        labeled_fraction = record.config.data.labeled_fraction if record and unlabeled else 1.0
+    shape = EpisodeShape(ways, shots, queries, unlabeled, distractors, labeled_fraction, dirichlet)
+    inference = Inference.of(as_model(model, precision), steps, class_balance)
+    paper = dataclasses.replace(inference, class_balance="uniform")
+    inferences = {each.class_balance: each.confidences for each in (paper, inference)}
+    score = EpisodeScorer(inference.model, inferences, memory)
+    images = images_for(record, data, split, shape, inference.model.image_size)
+
+    drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
+    scores = score(images.images, drawn)
+    if per_episode is not None:
+        _write_episodes(Path(per_episode), drawn, images.class_names, scores[class_balance], scores["uniform"])
+    return {
+        **_summary(scores[class_balance]),
+        "paper": _summary(scores["uniform"]),
+        "inductive": scores["uniform"].summary(0),
+        "class_balance": class_balance,
+        "steps": 1 if unlabeled else inference.steps,
+        "split": None if images is data else split,
+        "classes": len(images.class_names),
+        **dataclasses.asdict(shape),
+        "episodes": episodes,
+        "seed": seed,
+    }
+
+
+def _summary(scores: Scores) -> Mapping[str, Any]:
+    return {**scores.summary(), "accuracy_by_update": scores.accuracy_by_update()}
+
+
+def _write_episodes(
+    path: Path, episodes: Sequence[EpisodeRows], class_names: Sequence[str], chosen: Scores, paper: Scores
+) -> None:
+    columns: dict[str, Any] = {"episode": range(len(episodes))}
+    for prefix, scores, update in (("", chosen, -1), ("paper_", paper, -1), ("inductive_", paper, 0)):
+        columns |= {f"{prefix}accuracy": scores.accuracies(update), f"{prefix}nll": scores.nlls(update)}
+    # A JSON list, which no spreadsheet takes for a formula.
+    columns["classes"] = [json.dumps([str(class_names[index]) for index in each.class_ids]) for each in episodes]
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])

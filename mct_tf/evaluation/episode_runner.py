@@ -1,0 +1,69 @@
+"""Runs many episodes, embedding each image once however many of them use it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+import psutil
+import tensorflow as tf
+
+from mct_tf.classify.embedding import Embedder
+from mct_tf.evaluation.statistics import Scores
+from mct_tf.method import transduction
+from mct_tf.model import MCT
+from mct_tf.pipelines.sampling import EpisodeRows
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError
+
+DEFAULT_MEMORY_GB = 8.0
+# The arguments and result of `Inference.confidences`.
+Infer = Callable[[transduction.Support, tf.Tensor, tf.Tensor | None], tf.Tensor]
+
+
+class EpisodeScorer:
+    """Scores several inferences on the same episodes. It traces once, however often it runs.
+
+    Embeddings take at most `memory` GB, by default 8 or half of what is free, but always one episode's.
+    """
+
+    def __init__(self, model: MCT, inferences: Mapping[str, Infer], memory: float | None = None) -> None:
+        if memory is not None and not 0 < memory < np.inf:
+            raise InputError(f"memory must be a positive number of gigabytes. Received: {memory}")
+
+        def run(
+            labels: tf.Tensor, support: tf.Tensor, queries: tf.Tensor, unlabeled: tf.Tensor
+        ) -> dict[str, tf.Tensor]:
+            summary = transduction.summarize_support(support, labels, tf.reduce_max(labels) + 1)
+            extra = unlabeled if unlabeled.shape[1] else None
+            return {name: infer(summary, queries, extra) for name, infer in inferences.items()}
+
+        self.embed = Embedder(model)
+        self._run = tf.function(run, autograph=False)
+        self._memory = memory
+
+    def __call__(self, images: np.ndarray, episodes: Sequence[EpisodeRows]) -> dict[str, Scores]:
+        scores: dict[str, list[Scores]] = {}
+        gigabytes = self._memory or min(DEFAULT_MEMORY_GB, psutil.virtual_memory().available / 2e9)
+        with progress.task("Evaluating", len(episodes)) as task:
+            for group, rows in _groups(episodes, int(gigabytes * 1e9) // self.embed.bytes_per_image):
+                embeddings = self.embed(images, rows)
+                for episode in group:
+                    parts = (embeddings.take(np.searchsorted(rows, part), axis=1) for part in episode.images)
+                    for name, confidences in self._run(episode.support_labels, *parts).items():
+                        scores.setdefault(name, []).append(Scores.of_episode(confidences.numpy(), episode.query_labels))
+                    task.advance()
+                del embeddings  # Before the next group's are made.
+        return {name: Scores.join(parts) for name, parts in scores.items()}
+
+
+def _groups(episodes: Sequence[EpisodeRows], most_images: int) -> Iterator[tuple[list[EpisodeRows], np.ndarray]]:
+    """Runs of episodes that together use at most so many images, each with those images' sorted rows."""
+    group: list[EpisodeRows] = []
+    rows: set[int] = set()
+    for episode in episodes:
+        used = set(np.concatenate(episode.images).tolist())
+        if group and len(rows) + len(used - rows) > most_images:
+            yield group, np.array(sorted(rows))
+            group, rows = [], set()
+        group.append(episode)
+        rows |= used
+    yield group, np.array(sorted(rows))

@@ -1,0 +1,38 @@
+"""Finds the images on which to evaluate or plot a trained model."""
+
+import os
+import warnings
+
+from mct_tf.configs.schema import Config
+from mct_tf.models.storage import TrainingRecord
+from mct_tf.pipelines.episode_shape import EpisodeShape
+from mct_tf.pipelines.image_set import ImageSet
+from mct_tf.pipelines.sources.catalog import Catalog
+from mct_tf.pipelines.sources.opening import open_catalog
+from mct_tf.utils.errors import InputError, InputWarning, name_some
+
+Data = ImageSet | str | os.PathLike[str] | None
+
+
+def images_for(record: TrainingRecord | None, data: Data, split: str, shape: EpisodeShape, size: int) -> ImageSet:
+    """An image set as it is, or a split of `data`, which is by default what the model was trained from."""
+    if isinstance(data, ImageSet):
+        if data.images.shape[1:3] != (size, size):
+            raise InputError(f"The model takes images of {size}x{size}. Received: {data.images.shape[1:3]}")
+        return data
+    config, recorded = (record.config, record.classes) if record else (Config(), None)
+    catalog = open_catalog(config, data, recorded, divided=split != "all")
+    shape.check_fits(catalog.describe(split), catalog.class_sizes(split))
+    _warn_of_seen_classes(record, catalog, split)
+    return catalog.load(split, size)
+
+
+def _warn_of_seen_classes(record: TrainingRecord | None, catalog: Catalog, split: str) -> None:
+    if record is None:
+        message = "The model has no record of its training classes. Check that the split holds none of them."
+        warnings.warn(message, InputWarning, stacklevel=4)
+        return
+    seen = [name for name in catalog.class_names(split) if catalog.known_as.get(name, name) in record.classes["train"]]
+    if seen and split != "train":
+        message = f"The model was trained on classes of these names, which flatters it: {name_some(seen)}."
+        warnings.warn(message, InputWarning, stacklevel=4)

@@ -1,0 +1,1 @@
+"""The distances between queries and prototypes."""

@@ -1,0 +1,49 @@
+"""The two baselines of the paper's metric ablation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from mct_tf.layers.metrics.metric import Metric
+
+# The paper's, after Oreshkin et al. 2018.
+INITIAL_SCALE = 7.5
+# The square root has no gradient at zero.
+SMALLEST_SQUARE = 1e-12
+
+
+@keras.saving.register_keras_serializable("mct_tf")
+class EuclideanMetric(Metric):
+    """The plain distance `|q - p|` between raw feature maps.
+
+    It is not squared: over thousands of features the square makes training diverge at the paper's learning rate.
+
+    Args:
+        learned_scale: multiplies it by one learned number, which starts at 7.5.
+        global_pooling: compares each map's mean over positions, not the whole map.
+    """
+
+    def __init__(self, learned_scale: bool = False, global_pooling: bool = False, **kwargs: Any) -> None:
+        super().__init__(global_pooling, **kwargs)
+        self.learned_scale = learned_scale
+
+    def build(self, queries_shape: tuple[Any, ...], prototypes_shape: Any = None) -> None:
+        super().build(queries_shape)
+        if self.learned_scale:
+            self.scale = self.add_float32("scale", (), keras.initializers.Constant(INITIAL_SCALE))
+
+    def distances_from(self, queries: tf.Tensor, training: bool = False) -> Callable[[tf.Tensor], tf.Tensor]:
+        query_squares = tf.reduce_sum(tf.square(queries), axis=-1)[:, :, None]
+
+        def distances_to(prototypes: tf.Tensor) -> tf.Tensor:
+            squares = tf.reduce_sum(tf.square(prototypes), axis=-1)[:, None]
+            distances = query_squares + squares - 2 * tf.matmul(queries, prototypes, transpose_b=True)
+            distances = tf.sqrt(tf.maximum(distances, SMALLEST_SQUARE))
+            return self.scale * distances if self.learned_scale else distances
+
+        return distances_to
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"learned_scale": self.learned_scale}

@@ -1,0 +1,104 @@
+"""Builds the model and its optimizer from a config."""
+
+import math
+from pathlib import Path
+
+import keras
+import tensorflow as tf
+
+from mct_tf.configs.loading import suggestion
+from mct_tf.configs.schema import Config, ModelConfig
+from mct_tf.layers import ConvNet, EuclideanMetric, InstanceMetric, KerasBackbone, PairMetric, ResNet12
+from mct_tf.layers.backbones.backbone import Backbone
+from mct_tf.layers.backbones.keras_backbone import applications
+from mct_tf.layers.metrics.metric import Metric
+from mct_tf.method.schedule import Schedule
+from mct_tf.model import MCT
+from mct_tf.models.storage import read_keras_file
+from mct_tf.utils.errors import InputError
+
+
+def build_model(config: Config, num_base_classes: int, earlier: MCT | None = None) -> MCT:
+    """A compiled model with fresh weights. Under a strategy, a step takes one episode for each replica.
+
+    If the weights are to come from an `earlier` model, a Keras network is laid out like that one's, so that its
+    file or download is not needed.
+    """
+    settings, train = config.model, config.train
+    model = MCT(
+        _backbone(config, earlier),
+        _metric(settings),
+        image_size=config.data.image_size,
+        num_base_classes=num_base_classes,
+        flip=settings.flip,
+        transductive=settings.transductive,
+        steps=settings.steps,
+        instance_loss_weight=train.instance_loss_weight,
+        dense_loss=train.dense_loss,
+        l2=train.l2,
+        precision=config.precision,
+        seed=config.seed,
+    )
+    if settings.frozen:
+        model.backbone.trainable = False
+    replicas = tf.distribute.get_strategy().num_replicas_in_sync
+    steps, pretraining_steps = (math.ceil(count / replicas) for count in (train.episodes, config.pretrain.batches))
+    schedule = Schedule(
+        *(train.learning_rate, steps, train.schedule, train.warmup, train.decay_at, train.decay_factors),
+        *(pretraining_steps, config.pretrain.learning_rate),
+    )
+    # XLA is slower than TensorFlow's own kernels on a CPU; Keras's "auto" keeps it for GPUs.
+    model.compile(keras.optimizers.SGD(schedule, momentum=train.momentum, nesterov=True), jit_compile="auto")
+    return model
+
+
+def _backbone(config: Config, earlier: MCT | None) -> Backbone:
+    settings = config.model
+    if settings.backbone == "keras":
+        if earlier is not None and isinstance(earlier.backbone, KerasBackbone):
+            backbone = KerasBackbone.from_config(earlier.backbone.get_config())
+            if not backbone.trainable:  # This config decides that.
+                backbone.trainable = True
+            return backbone
+        return _keras_backbone(settings, config.data.image_size)
+    if settings.backbone == "convnet":
+        return ConvNet(settings.widths, settings.pooling, settings.dropout, name="backbone")
+    return ResNet12(settings.widths, settings.pooling, settings.dropout, settings.drop_path, name="backbone")
+
+
+def _metric(settings: ModelConfig) -> Metric:
+    if settings.metric in ("euclidean", "scaled_euclidean"):
+        return EuclideanMetric(settings.metric == "scaled_euclidean", settings.global_pooling, name="metric")
+    kind = InstanceMetric if settings.metric == "instance" else PairMetric
+    return kind(settings.metric_units, settings.global_pooling, name="metric")
+
+
+def _keras_backbone(settings: ModelConfig, image_size: int) -> KerasBackbone:
+    name = str(settings.network)
+    if name.endswith(".keras"):
+        return KerasBackbone(_from_file(Path(name)), settings.network_preprocessing, name="backbone")
+    network = _application(name, settings.network_weights, image_size)
+    return KerasBackbone(network, settings.network_preprocessing or name, name="backbone")
+
+
+def _from_file(path: Path) -> keras.Model:
+    if not path.is_file():
+        raise InputError(f"model.network is {path}, which is not a file.")
+    network = read_keras_file(path, compile=False)
+    if isinstance(network, MCT):
+        raise InputError(f"model.network is {path}, which holds an MCT model. Give it as train.start_from instead.")
+    return network
+
+
+def _application(name: str, weights: str | None, image_size: int) -> keras.Model:
+    if name not in applications():
+        raise InputError(
+            f"model.network must be a .keras file or a name in keras.applications. Received: {name!r}."
+            f"{suggestion(name, list(applications()))}"
+        )
+    try:
+        return applications()[name](include_top=False, weights=weights, input_shape=(image_size, image_size, 3))
+    except Exception as error:  # Keras reports a failed download as a bare Exception.
+        raise InputError(
+            f"Cannot make {name} with data.image_size={image_size} and model.network_weights={weights}: {error}"
+        ) from error

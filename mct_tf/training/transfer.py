@@ -1,0 +1,62 @@
+"""Builds a run's model, with weights from `train.start_from` if it has that."""
+
+from pathlib import Path
+
+import keras
+
+from mct_tf.configs.schema import Config
+from mct_tf.layers.backbones.backbone import Backbone, BlockBackbone
+from mct_tf.layers.backbones.convnet import ConvNet
+from mct_tf.model import MCT
+from mct_tf.models.storage import load_model, record_of
+from mct_tf.training.building import build_model
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError
+
+
+def starting_model(config: Config, base_classes: list[str], checkpoint: Path | None) -> MCT:
+    """With a `checkpoint`, whose weights the caller restores, no other file is needed."""
+    if checkpoint is not None:
+        return build_model(config, len(base_classes), load_model(checkpoint) if config.model.network else None)
+    path = config.train.start_from
+    if path is None:
+        return build_model(config, len(base_classes))
+
+    source, record = load_model(path), record_of(path)
+    same_network = record is not None and _network(record.config) == _network(config)
+    model = build_model(config, len(base_classes), source if same_network else None)
+    if _keys(source.backbone) != _keys(model.backbone) or not _copied(source.backbone, model.backbone):
+        raise InputError(
+            f"train.start_from is {path}, whose backbone is not this config's. Set {_keys(source.backbone)}, "
+            "or extend that run's config.yaml."
+        )
+    parts = ["backbone"]
+    if type(source.metric) is type(model.metric) and _copied(source.metric, model.metric) and model.metric.weights:
+        parts.append("metric")
+    if record and record.classes["train"] == base_classes and _copied(source.dense_head, model.dense_head):
+        parts.append("dense classifier")
+    progress.say(f"Starting from {path}: {', '.join(parts)}.")
+    return model
+
+
+def _network(config: Config) -> tuple[object, ...]:
+    return config.model.network, config.model.network_preprocessing, config.data.image_size
+
+
+def _keys(backbone: Backbone) -> str:
+    """The settings that give this backbone's weights their meaning."""
+    if not isinstance(backbone, BlockBackbone):
+        preprocessing = backbone.preprocessing or "null"
+        return f"model.backbone=keras, its model.network, and model.network_preprocessing={preprocessing}"
+    settings = backbone.get_config()
+    kind = "convnet" if isinstance(backbone, ConvNet) else "resnet12"
+    widths, pooling = (str(list(settings[key])).replace(" ", "").lower() for key in ("widths", "pooling"))
+    return f"model.backbone={kind} 'model.widths={widths}' 'model.pooling={pooling}'"
+
+
+def _copied(source: keras.layers.Layer, target: keras.layers.Layer) -> bool:
+    """Copies the weights if they all fit."""
+    fits = [weight.shape for weight in source.weights] == [weight.shape for weight in target.weights]
+    if fits:
+        target.set_weights(source.get_weights())
+    return fits

@@ -1,0 +1,1 @@
+"""Single images: finding their files, decoding and resizing them."""

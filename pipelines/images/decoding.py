@@ -1,0 +1,108 @@
+"""Turns image files into upright RGB pixels. No TensorFlow here, so that the serving client can use it."""
+
+import io
+import os
+import struct
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags, Image, UnidentifiedImageError
+
+from mct_tf.pipelines.images.pillow_settings import MOST_PIXELS, pillow_settings
+from mct_tf.utils.errors import InputError
+
+# A file, the bytes of one, a Pillow image, or uint8 pixels (H, W), (H, W, 3) or (H, W, 4).
+ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
+# Pillow knows more formats, but hands some of them to outside programs.
+FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
+# The memory of a resize grows with the longer side, even for an image one pixel high.
+LONGEST_SIDE = 65535
+HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1", b"avif", b"avis")
+TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+
+
+def read_rgb(image: ImageLike, name: str = "The given data") -> np.ndarray:
+    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white."""
+    if isinstance(image, Image.Image):
+        return _to_rgb(image)
+    if isinstance(image, str | os.PathLike):
+        return _decode(read_bytes(Path(image)), str(image))
+    if isinstance(image, bytes):
+        return _decode(image, name)
+    pixels = np.asarray(image)
+    if pixels.ndim == 3 and pixels.shape[2] == 1:
+        pixels = pixels[..., 0]
+    if pixels.dtype != np.uint8 or not pixels.size or pixels.ndim < 2 or pixels.shape[2:] not in ((), (3,), (4,)):
+        raise InputError(
+            "An image array must be uint8 of shape (H, W), (H, W, 3) or (H, W, 4). "
+            f"Received: {pixels.dtype} {pixels.shape}"
+        )
+    return pixels if pixels.shape[2:] == (3,) else _to_rgb(Image.fromarray(pixels))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def is_heif(start: bytes) -> bool:
+    """Whether a file that begins so is HEIC or AVIF, which share a container."""
+    return start[4:8] == b"ftyp" and start[8:12] in HEIF_BRANDS
+
+
+def _decode(content: bytes, name: str) -> np.ndarray:
+    if is_heif(content):
+        raise InputError(
+            f"{name} is a HEIC or AVIF image, which cannot be read. Convert it to JPEG, for example with "
+            "`heif-convert`, or set the camera to save JPEG (on an iPhone: Camera, Formats, Most Compatible)."
+        )
+    try:
+        with pillow_settings(), Image.open(io.BytesIO(content), formats=FORMATS) as image:
+            if max(image.size) > LONGEST_SIDE:
+                raise InputError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
+            return _to_rgb(image)
+    except UnidentifiedImageError as error:
+        raise InputError(
+            f"{name} is not a JPEG, PNG, GIF, BMP, WebP, TIFF or PPM image. Convert it or remove it."
+        ) from error
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{name} has more than {MOST_PIXELS:,} pixels. Shrink it or remove it.") from error
+    except Exception as error:  # Pillow's decoders raise errors of many types for a damaged file.
+        raise InputError(f"{name} cannot be decoded: {error}. Replace it or remove it.") from error
+
+
+def orientation(image: Image.Image) -> int:
+    """The EXIF orientation from 1 to 8. As in a viewer, damaged EXIF counts as upright."""
+    try:
+        with pillow_settings():
+            value = image.getexif().get(ExifTags.Base.Orientation)
+    except (SyntaxError, ValueError, OSError, struct.error):
+        return 1
+    return value if isinstance(value, int) and value in TURNS else 1
+
+
+def _to_rgb(image: Image.Image) -> np.ndarray:
+    # Pillow holds a 16-bit PGM in its 32-bit mode.
+    if image.mode == "F" or (image.mode == "I" and image.format != "PPM"):
+        raise InputError("an image of 32-bit or floating-point pixels has no known range, so 8 or 16 bits are needed")
+    image.load()
+    if (turn := TURNS.get(orientation(image))) is not None:
+        image = image.transpose(turn)
+    if image.mode.startswith("I"):
+        # Pillow would clip 16-bit grey at 255 rather than scale it.
+        image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))
+    if not image.has_transparency_data:
+        return np.asarray(image.convert("RGB"))
+    pixels = np.asarray(image.convert("RGBA")).astype(np.uint16)
+    ink, alpha = 255 - pixels[..., :3], pixels[..., 3:]
+    return (255 - (ink * alpha + 127) // 255).astype(np.uint8)

@@ -1,0 +1,1 @@
+"""Whole data sets: their formats, their class splits and the store of decoded images."""

@@ -1,0 +1,65 @@
+"""Opens the data that a config names, recognising its form."""
+
+import os
+from pathlib import Path
+
+from mct_tf.configs.schema import TFDS_PREFIX, Config
+from mct_tf.pipelines.image_set import ImageSet
+from mct_tf.pipelines.sources.catalog import Catalog
+from mct_tf.pipelines.sources.formats.class_folders import open_folder, open_undivided
+from mct_tf.pipelines.sources.formats.csv_lists import open_csv_lists
+from mct_tf.pipelines.sources.formats.imagenet import open_imagenet
+from mct_tf.pipelines.sources.formats.packs import open_packs
+from mct_tf.pipelines.sources.splits import ClassSplits
+from mct_tf.utils.errors import InputError
+
+TFDS_NAMES = {"cifar_fs": "cifar100", "fc100": "cifar100"}
+
+
+def load_split(config: Config, split: str, data: str | os.PathLike[str] | None = None) -> ImageSet:
+    """Reads "train", "val", "test" or "all" classes at the config's image size.
+
+    `data` takes the place of the config's `data.path`. The images are mapped from a file in the cache.
+    """
+    return open_catalog(config, data, divided=split != "all").load(split, config.data.image_size)
+
+
+def open_catalog(
+    config: Config,
+    data: str | os.PathLike[str] | None = None,
+    recorded: ClassSplits | None = None,
+    divided: bool = True,
+) -> Catalog:
+    settings, seed = config.data, config.seed
+    path = settings.path if data is None else Path(data)
+    if tfds_set := _tfds_set(path, settings.benchmark):
+        from mct_tf.pipelines.sources.formats.tfds_sets import open_tfds  # tensorflow-datasets is slow to import.
+
+        return open_tfds(tfds_set, settings, seed, recorded)
+    if path is None:
+        what = f"your copy of {settings.benchmark}" if settings.benchmark else "a folder of class folders"
+        raise InputError(f"No data is named. Pass --data with {what}.")
+    root = path.expanduser()
+    return (
+        open_packs(root, settings, seed)
+        or open_csv_lists(root, settings, seed, divided)
+        or open_imagenet(root, settings)
+        or (open_folder(root, settings, seed, recorded) if divided else open_undivided(root, recorded))
+    )
+
+
+def _tfds_set(path: Path | None, benchmark: str | None) -> str | Path | None:
+    """The name of a tensorflow-datasets set, or the folder of a prepared one, if the data is one."""
+    if path is None:
+        return TFDS_NAMES.get(benchmark or "")
+    if str(path).startswith(TFDS_PREFIX):
+        return path.as_posix().removeprefix(TFDS_PREFIX)
+    # A prepared set lies in <name>/[<config>/]<version>/.
+    for version in ("", "*.*.*/", "*/*.*.*/"):
+        found = sorted(file.parent for file in path.expanduser().glob(f"{version}features.json"))
+        found = [folder for folder in found if (folder / "dataset_info.json").is_file()]
+        if len(found) > 1:
+            raise InputError(f"{path} holds several prepared data sets. Give one, such as {found[-1]}.")
+        if found:
+            return found[0]
+    return None

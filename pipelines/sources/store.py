@@ -1,0 +1,78 @@
+"""Decodes images once into a uint8 file, which is then mapped rather than loaded."""
+
+import concurrent.futures
+import errno
+import hashlib
+import itertools
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from mct_tf.pipelines.images.decoding import ImageLike, read_rgb
+from mct_tf.pipelines.images.resizing import fit_to_size
+from mct_tf.utils import cache, progress
+from mct_tf.utils.errors import InputError
+
+# Each thread holds one image at its full size.
+MOST_THREADS = 8
+IMAGES_PER_TASK = 16
+INDEX_TYPE = np.dtype([("label", "<i4"), ("key", "<u8")])
+
+
+class ImageSource(Protocol):
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """How many images each class has."""
+
+    def files(self, name: str) -> Iterable[Path]:
+        """The files that the images of a class come from."""
+
+    def read(self, names: Sequence[str]) -> Iterator[tuple[str, ImageLike]]:
+        """Every image of these classes with its class, in any order."""
+
+
+def load(
+    source: ImageSource, location: Path, names: Sequence[str], size: int, description: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Images (N, size, size, 3), their labels (N,) among `names`, and keys (N,) that hash their source pixels."""
+    shape = (sum(source.sizes[name] for name in names), size, size, 3)
+    if not shape[0]:
+        return np.empty(shape, np.uint8), np.empty(0, np.int32), np.empty(0, np.uint64)
+
+    def build(folder: Path) -> None:
+        if (needed := np.prod(shape, dtype=np.int64)) > shutil.disk_usage(folder).free:
+            raise OSError(errno.ENOSPC, f"they need {needed / 1e9:.1f} GB, which is more than is free")
+        labels, index = {name: label for label, name in enumerate(names)}, np.zeros(shape[0], INDEX_TYPE)
+        with (folder / "images.bin").open("wb") as file, progress.task(description, shape[0]) as task:
+            for row, (name, key, pixels) in enumerate(_decoded(source.read(names), size)):
+                file.write(pixels.tobytes())
+                index[row] = labels[name], key
+                task.advance()
+            if file.tell() != needed:
+                raise InputError(f"{location} gave fewer images than it lists. Did it change while it was read?")
+        index.tofile(folder / "index.bin")
+
+    states = (itertools.chain([name, source.sizes[name]], cache.file_states(source.files(name))) for name in names)
+    folder = cache.cached(["images", location.resolve(), size, *names], itertools.chain.from_iterable(states), build)
+    try:
+        index = np.fromfile(folder / "index.bin", INDEX_TYPE).reshape(shape[0])
+        return np.memmap(folder / "images.bin", np.uint8, "r", shape=shape), index["label"], index["key"]
+    except (OSError, ValueError) as error:
+        raise InputError(f"The decoded images in {folder} are damaged. Delete that folder, and try again.") from error
+
+
+def _decoded(images: Iterator[tuple[str, ImageLike]], size: int) -> Iterator[tuple[str, int, np.ndarray]]:
+    def decode(name: str, image: ImageLike) -> tuple[str, int, np.ndarray]:
+        pixels = np.ascontiguousarray(read_rgb(image))
+        return name, int.from_bytes(hashlib.sha256(pixels.data).digest()[:8]), fit_to_size(pixels, size)
+
+    threads = min(MOST_THREADS, os.cpu_count() or 1)
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        # A round at a time, because `map` would read the whole source ahead.
+        while tasks := [task for _ in range(threads) if (task := list(itertools.islice(images, IMAGES_PER_TASK)))]:
+            for results in pool.map(lambda task: list(itertools.starmap(decode, task)), tasks):
+                yield from results

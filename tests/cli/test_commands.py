@@ -1,0 +1,80 @@
+import json
+import re
+
+import pytest
+
+from mct_tf.cli.demo import run_demo
+from tests.helpers import TINY, python, write_classes
+
+
+def test_help_does_not_import_tensorflow():
+    result = python("-X", "importtime", "-m", "mct_tf", "--help")
+    assert all(command in result.stdout for command in ("demo", "train", "evaluate", "predict", "export"))
+    assert "typer" in result.stderr
+    assert not re.search(r"\| +(tensorflow|keras)$", result.stderr, re.MULTILINE)
+
+
+def test_a_real_process_prints_results_and_no_chatter(run, tmp_path, monkeypatch):
+    monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
+    result = python("-m", "mct_tf", "evaluate", run, "--queries", 3, "--episodes", 5, "--json", cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    report = json.loads(result.stdout)
+    assert all(
+        0.2 < part["accuracy"] <= 1 and part["ci95"] >= 0 for part in (report, report["paper"], report["inductive"])
+    )
+
+
+def test_train_takes_overrides_and_prints_the_best_model(mct, run, data):
+    assert mct("train", "demo", *TINY, "--data", data, "--out", run)[:2] == (0, f"{run / 'best.keras'}\n")
+
+
+def test_predict_prints_json_or_one_line_a_file(mct, run, tmp_path):
+    write_classes(tmp_path, ["[red]cat", "猫 dog"], 2)
+    arguments = ["predict", run, "--support", tmp_path, "--query", tmp_path / "猫 dog"]
+
+    records = json.loads(mct(*arguments, "--json")[1])
+    table = mct(*arguments)[1].splitlines()
+
+    assert [record["path"] for record in records] == [str(tmp_path / "猫 dog" / name) for name in ("0.png", "1.png")]
+    for record, line in zip(records, table[1:], strict=True):
+        assert record["label"] == "猫 dog"
+        assert record["confidence"] == record["probabilities"]["猫 dog"] > record["probabilities"]["[red]cat"]
+        assert line.split() == f"{record['label']} {record['confidence']:.3f} {record['path']}".split()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train demo train.epsiodes=1 --out run", "Did you mean train.episodes?"),
+        ("train demo --out run", "Pass --data"),
+        ("train demo --data missing --out run", "missing does not exist"),
+        ("evaluate missing", "The model missing does not exist"),
+        ("compare metric demo --out runs", "Did you mean metrics?"),
+        ("compare metrics demo --out runs", "Pass --data"),
+        ("plot missing", "The model missing does not exist"),
+        ("predict --query q", "either MODEL or --server"),
+        ("predict model --query q", "Give --support"),
+        ("predict model --support s --query q --threshold 60", "from 0 to 1"),
+        ("predict cifarfs --support s --query q", "a shipped model: cifar-fs"),
+        ("predict --server localhost:8501 --query q", "A server's URL is"),
+        ("predict --server http://localhost:1 --steps 0 --query q", "set by `mct export`"),
+        ("export model dest --unlabeled u", "Give the support set too"),
+        ("export model dest --precision float16", "float32 or bfloat16"),
+        ("demo --out ..", "holds other files"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_status_two(mct, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    status, output, errors = mct(*arguments.split())
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_demo_runs_every_stage_and_says_that_its_data_is_generated(tmp_path, capsys):
+    run_demo(tmp_path, [*TINY, "train.episodes=60", "validation.every=60"])
+    output = capsys.readouterr().out
+    assert "data is generated" in output
+    assert float(re.search(r"no updates +([\d.]+)", output)[1]) > 25
+    assert re.search(r"labeled \d+ of 30 images", output)
+    assert (tmp_path / "export/1/saved_model.pb").exists()

@@ -1,0 +1,108 @@
+import json
+import socket
+
+import numpy as np
+import pytest
+
+from mct_tf import InputError
+from mct_tf.export import Client, ServerError
+from mct_tf.export.client.address import Address
+from tests.export.server import free_ports
+from tests.helpers import class_images, python
+
+both_protocols = pytest.mark.parametrize("scheme", ["http", "grpc"])
+
+
+def assert_same(served, local):
+    assert (served.classes, served.labels, served.paths) == (local.classes, local.labels, local.paths)
+    np.testing.assert_allclose(served.probabilities, local.probabilities, atol=1e-4, rtol=0)
+
+
+@both_protocols
+@pytest.mark.parametrize("with_unlabeled", [False, True])
+def test_the_client_answers_as_the_local_classifier(server, exports, folders, scheme, with_unlabeled):
+    served, local = (
+        each.set_support(folders / "support", unlabeled=folders / "query" if with_unlabeled else None)(
+            folders / "query"
+        )
+        for each in (Client(server.url("pair", scheme)), exports["pair"].source)
+    )
+    assert_same(served, local)
+
+
+@both_protocols
+def test_a_plain_classifier_takes_more_images_than_one_call_may_hold(server, exports, scheme):
+    images = class_images("zebra", 45)
+    assert_same(Client(server.url("stored", scheme) + "/versions/1")(images), exports["stored"].source(images))
+
+
+@pytest.mark.parametrize("model", ["pair", "stored"])
+def test_the_client_skips_unreadable_queries_as_the_local_classifier(server, exports, folders, model):
+    classifiers = [Client(server.url(model)), exports[model].source]
+    if model == "pair":
+        classifiers = [each.set_support(folders / "support") for each in classifiers]
+    served, local = (each([b"", *class_images("a", 14)], skip_unreadable=True) for each in classifiers)
+    assert_same(served, local)
+    assert served.skipped == local.skipped != {}
+
+
+@both_protocols
+def test_the_servers_own_words_are_passed_on(server, folders, scheme):
+    def ask(model, support, count=1):
+        client = Client(server.url(model, scheme))
+        return (client.set_support(folders / "support") if support else client)(class_images("a", count))
+
+    with pytest.raises(ServerError, match="holds 46 images, over the limit of 40"):
+        ask("pair", support=True, count=40)
+    with pytest.raises(ServerError, match="Servable not found"):
+        ask("pair/versions/7", support=True)
+    with pytest.raises(ServerError, match="stores no support set, send one"):
+        ask("pair", support=False)
+    with pytest.raises(ServerError, match="stores its own support set, send none"):
+        ask("stored", support=True)
+
+
+@both_protocols
+def test_a_silent_server_times_out_and_an_absent_one_is_named(scheme):
+    image = class_images("a", 1)
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(ServerError, match=r"within 0\.3 s"):
+        Client(f"{scheme}://127.0.0.1:{silent.getsockname()[1]}", timeout=0.3)(image)
+    with pytest.raises(ServerError, match=r"Cannot reach .*Connection refused"):
+        Client(f"{scheme}://127.0.0.1:{free_ports(1)[0]}")(image)
+
+
+def test_the_command_line_asks_a_rest_server_without_tensorflow(server, exports, folders):
+    arguments = ["predict", "--server", server.url("pair"), "--support", folders / "support", "--json"]
+    result = python("-X", "importtime", "-m", "mct_tf", *arguments, "--query", folders / "query")
+
+    expected = exports["pair"].source.set_support(folders / "support")(folders / "query")
+    assert [(row["path"], row["label"]) for row in json.loads(result.stdout)] == list(
+        zip(expected.paths, expected.labels, strict=True)
+    )
+    assert "tensorflow" not in result.stderr
+
+
+def test_a_refusal_ends_the_command_with_status_one(server, folders):
+    result = python("-m", "mct_tf", "predict", "--server", server.url("absent"), "--query", folders / "query")
+    assert (result.returncode, result.stdout) == (1, "")
+    assert result.stderr.startswith(f"Error: {server.url('absent')} answered HTTP 404")
+
+
+@pytest.mark.parametrize(
+    ("url", "meaning"),
+    [
+        ("http://host:8501", "http://host:8501/v1/models/mct"),
+        ("http://host:8501/birds/", "http://host:8501/v1/models/birds"),
+        ("https://host/api/v1/models/birds/labels/stable:predict", "https://host/api/v1/models/birds/labels/stable"),
+        ("grpcs://[::1]:8500/birds/versions/0", "grpcs://[::1]:8500/birds/versions/0"),
+    ],
+)
+def test_urls_are_read_as_people_write_them(url, meaning):
+    assert str(Address.parse(url)) == meaning
+
+
+@pytest.mark.parametrize("url", ["host:8501", "ftp://host", "http://", "http://host:port", "http://me:secret@host"])
+def test_a_bad_url_is_refused_without_repeating_a_password(url):
+    with pytest.raises(InputError, match="A server's URL is") as error:
+        Client(url)
+    assert "secret" not in str(error.value)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+from PIL import Image
+
+from mct_tf import InputError
+from mct_tf.export.client.encoding import encode_for_server
+from mct_tf.export.graph import decoding, gif
+from mct_tf.pipelines.images.decoding import read_rgb
+from tests.export.image_files import DECODED_ALIKE, LEFT_TO_THE_CLIENT, claiming_size
+from tests.export.server import RefusedError
+
+
+@pytest.fixture(scope="module")
+def decode():
+    function = tf.function(decoding.decode, input_signature=[tf.TensorSpec([], tf.string)] * 2, autograph=False)
+    return lambda content: function(content, "The file").numpy()
+
+
+@pytest.mark.parametrize("kind", DECODED_ALIKE)
+def test_the_graph_decodes_the_pixels_that_predict_reads(decode, kind):
+    np.testing.assert_array_equal(decode(DECODED_ALIKE[kind]), read_rgb(DECODED_ALIKE[kind]))
+
+
+@pytest.mark.parametrize("kind", DECODED_ALIKE | LEFT_TO_THE_CLIENT)
+def test_the_client_makes_up_for_every_difference(decode, kind):
+    content = (DECODED_ALIKE | LEFT_TO_THE_CLIENT)[kind]
+    np.testing.assert_array_equal(decode(encode_for_server(content)), read_rgb(content))
+
+
+def test_a_turned_photo_travels_as_the_jpeg_it_is():
+    assert encode_for_server(DECODED_ALIKE["jpeg turned 6"]) == DECODED_ALIKE["jpeg turned 6"]
+
+
+def test_the_server_answers_each_format_as_the_classifier_does(server, exports):
+    files = list(DECODED_ALIKE.values())
+    expected = exports["stored"].source(files).probabilities
+    served = [server.predict("stored", images=[file])["probabilities"][0] for file in files]
+    np.testing.assert_allclose(served, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", claiming_size(1, 1))
+def test_a_huge_image_is_refused_by_its_header(server, kind):
+    with pytest.raises(RefusedError, match=r"images\[0\] is 16000x15000 px"):
+        server.predict("stored", images=[claiming_size(16000, 15000)[kind]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"), [("webp animated", "animated WebP"), ("bmp one bit", "Send it as PNG"), ("tiff", "not a JPEG")]
+)
+def test_what_the_graph_cannot_decode_is_refused_with_the_remedy(server, kind, message):
+    with pytest.raises(RefusedError, match=message):
+        server.predict("stored", images=[LEFT_TO_THE_CLIENT[kind]])
+
+
+@pytest.mark.parametrize("kind", ["jpeg", "png", "gif", "bmp", "webp"])
+@pytest.mark.parametrize("kept", [0.01, 0.8])
+def test_a_truncated_file_is_the_clients_error(server, kind, kept):
+    content = DECODED_ALIKE[kind]
+    with pytest.raises(RefusedError):
+        server.predict("stored", images=[content[: int(kept * len(content))]])
+
+
+def test_later_frames_of_a_gif_never_reach_the_decoder(monkeypatch):
+    frames, decode_gif = [], tf.io.decode_gif
+    monkeypatch.setattr(tf.io, "decode_gif", lambda file: frames.append(len(decode_gif(file))) or decode_gif(file))
+    gif.decode(tf.constant(DECODED_ALIKE["gif animated"]), "The file")
+    assert (len(decode_gif(DECODED_ALIKE["gif animated"])), frames) == (2, [1])
+
+
+def test_a_gif_of_countless_tiny_blocks_is_refused(decode):
+    content = DECODED_ALIKE["gif animated"]
+    start = content.index(b"!\xff\x0bNETSCAPE")
+    with pytest.raises(tf.errors.InvalidArgumentError, match="no readable frame"):
+        decode(content[:start] + b"!\xfe" + b"\1x" * 5000 + b"\0" + content[start:])
+
+
+def test_the_client_names_a_file_over_the_servers_limit(tmp_path):
+    Image.new("L", (40000, 2)).save(tmp_path / "panorama.png")
+    with pytest.raises(InputError, match=r"panorama\.png is 40000x2 px"):
+        encode_for_server(tmp_path / "panorama.png")

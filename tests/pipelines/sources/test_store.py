@@ -1,0 +1,66 @@
+import os
+import shutil
+import types
+
+import numpy as np
+import pytest
+
+from mct_tf import InputError
+from mct_tf.pipelines import load_split
+from mct_tf.pipelines.sources import store
+from tests.helpers import class_images, encoded, tiny_config, write_classes
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("MCT_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def folder(tmp_path, cache):
+    return write_classes(tmp_path / "data", ["a", "b"], 2)
+
+
+def load(folder):
+    return load_split(tiny_config(), "all", folder).images
+
+
+def test_images_are_decoded_once_and_then_mapped(folder, monkeypatch):
+    first = load(folder)
+    monkeypatch.delattr(store, "read_rgb")
+    np.testing.assert_array_equal(load(folder), first)
+    assert isinstance(first.base, np.memmap)
+
+
+def test_a_changed_source_replaces_the_store_even_with_the_old_size_and_date(folder, cache):
+    file, (old, new) = folder / "a/0.png", class_images("other", 2)
+    file.write_bytes(encoded(old, "BMP"))
+    np.testing.assert_array_equal(load(folder)[0], old)
+
+    before = file.stat()
+    file.write_bytes(encoded(new, "BMP"))
+    os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+    np.testing.assert_array_equal(load(folder)[0], new)
+    file.unlink()
+    assert len(load(folder)) == 3
+    assert len(list(cache.rglob("images.bin"))) == 1
+
+
+def test_a_store_that_is_unfinished_or_cut_short_is_never_used(folder, cache):
+    (folder / "b/2.png").write_text("<html>")
+    with pytest.raises(InputError, match=r"2\.png is not a JPEG"):
+        load(folder)
+    assert not list(cache.rglob("images.bin"))
+
+    (folder / "b/2.png").unlink()
+    load(folder)
+    os.truncate(next(cache.rglob("images.bin")), 100)
+    with pytest.raises(InputError, match="are damaged"):
+        load(folder)
+
+
+def test_too_little_room_is_named_before_decoding(folder, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=100))
+    with pytest.raises(InputError, match=r"more than is free.*MCT_CACHE_DIR"):
+        load(folder)

@@ -1,0 +1,54 @@
+"""What earlier releases stored. These files are never rewritten; a new format adds some beside them."""
+
+import json
+import shutil
+
+import keras
+import numpy as np
+import pytest
+
+import mct_tf
+from mct_tf.export import Client, export_model
+from mct_tf.models.storage import read_record
+from tests.export.server import serving
+from tests.helpers import STORED
+
+
+def assert_answers(classifier, file):
+    expected = json.loads(file.read_text())
+    classifier.set_support(np.array(expected["support"], np.uint8), ["a", "b"])
+    predictions = classifier(np.array(expected["queries"], np.uint8))
+    np.testing.assert_allclose(predictions.probabilities, expected["probabilities"], atol=1e-4)
+
+
+@pytest.mark.parametrize("run", sorted(STORED.glob("run-*")), ids=lambda path: path.name)
+def test_a_run_folder_opens_whole(run):
+    assert_answers(mct_tf.Classifier(run, class_balance="uniform"), run / "expected.json")
+    record = read_record(run / "last.keras")
+    assert mct_tf.load_config(run / "config.yaml") == record.config
+    assert keras.saving.load_model(run / "last.keras").optimizer.iterations == record.episode
+
+
+def test_a_stopped_run_resumes_and_ends_as_it_did_in_its_release(data, tmp_path):
+    run = shutil.copytree(STORED / "run-1-stopped", tmp_path / "run")
+    assert read_record(run / "last.keras").episode == 23
+
+    mct_tf.train(run / "config.yaml", run, data)
+
+    assert read_record(run / "last.keras").episode == 40
+    assert_answers(mct_tf.Classifier(run / "last.keras", class_balance="uniform"), run / "expected-when-finished.json")
+
+
+def test_a_model_with_a_keras_backbone_opens_whole():
+    folder = STORED / "model-1-keras-backbone"
+    assert_answers(mct_tf.Classifier(folder / "model.keras", class_balance="uniform"), folder / "expected.json")
+    assert keras.saving.load_model(folder / "model.keras").optimizer.iterations == 6
+
+
+def test_an_export_answers_the_client_and_takes_a_next_version(tmp_path):
+    served = shutil.copytree(STORED / "export-1", tmp_path / "served")
+    with serving({"mct": served}, tmp_path) as server:
+        for scheme in ("http", "grpc"):
+            assert_answers(Client(server.url("mct", scheme)), served / "expected.json")
+    support = {name: np.full((4, 4, 3), level, np.uint8) for name, level in (("a", 0), ("b", 255))}
+    assert export_model(STORED / "run-1-stopped", served, support=support) == served / "2"

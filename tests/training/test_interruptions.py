@@ -1,0 +1,34 @@
+import signal
+
+import mct_tf
+from mct_tf.models.storage import read_record
+from tests.helpers import TINY, assert_same_weights, python
+from tests.training.processes import REPEATABLE, finish, training
+
+
+def test_a_run_survives_a_kill_in_a_write_and_saves_on_signals(tmp_path, data):
+    run = tmp_path / "run"
+    for stop, status, saved in [
+        (("write", 3, signal.SIGKILL), -9, 4),
+        (("step", 3, signal.SIGINT), 130, 7),
+        (("step", 16, signal.SIGTERM), 143, 23),
+    ]:
+        with training(run, data, stop) as process:
+            code, errors = finish(process)
+        assert (code, read_record(run / "last.keras").episode) == (status, saved), errors
+        assert status < 0 or errors.endswith(f"saved after episode {saved}. The same command resumes.\n")
+
+    for folder in (run, tmp_path / "whole"):
+        mct_tf.train(mct_tf.load_config("demo", REPEATABLE), folder, data)
+
+    assert_same_weights(tmp_path / "whole", run, 1e-5)
+    assert read_record(run / "best.keras") == read_record(tmp_path / "whole/best.keras")
+    assert not list(run.glob(".partial*"))
+
+
+def test_two_deterministic_runs_end_with_equal_weights_even_with_kerascv(tmp_path, data):
+    overrides = [*TINY, "deterministic=true", "augment.operations=2", "model.dropout=0.1", "model.flip=false"]
+    for name in ("first", "second"):
+        result = python("-m", "mct_tf", "train", "demo", *overrides, "--data", data, "--out", tmp_path / name)
+        assert result.returncode == 0, result.stderr
+    assert_same_weights(tmp_path / "first", tmp_path / "second")
