@@ -15,7 +15,7 @@ from mct_tf.classify.embedding import Embedder
 from mct_tf.layers import InstanceMetric
 from mct_tf.method import class_shares, fitted_constants, transduction
 from mct_tf.method.calibration import calibrated_logits
-from mct_tf.models.storage import record_of
+from mct_tf.models.loading import record_of
 from mct_tf.pipelines import load_split
 
 

@@ -31,6 +31,17 @@ def median_seconds(call: Callable[[], Any], rounds: int) -> float:
     return statistics.median(seconds_of(call) for _ in range(rounds))
 
 
+def peak_flops(dtype: str) -> float:
+    """The best rate of a large matrix multiplication."""
+    import tensorflow as tf
+
+    multiply, rates = tf.function(tf.matmul), []
+    for side in (2048, 4096):
+        matrix = tf.cast(tf.random.normal((side, side)), dtype)
+        rates += [2 * side**3 / seconds_of(lambda: multiply(matrix, matrix).numpy()) for _ in range(4)]  # noqa: B023
+    return max(rates)
+
+
 def own_megabytes() -> float:
     """Resident memory without mapped files, which the system takes back when it needs the room."""
     memory = psutil.Process().memory_info()

@@ -7,7 +7,8 @@ import argparse
 from pathlib import Path
 
 import mct_tf
-from mct_tf.models.storage import record_of, write_model
+from mct_tf.models.loading import record_of
+from mct_tf.models.storage import write_model
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -16,7 +16,7 @@ import mct_tf  # isort: skip  Before TensorFlow, so that it gets the kernels tha
 import keras
 import tensorflow as tf
 from baseline import stock_model
-from measuring import median_seconds, random_images, seconds_of
+from measuring import median_seconds, peak_flops, random_images, seconds_of
 
 from mct_tf.classify.embedding import Embedder
 from mct_tf.method import transduction
@@ -27,15 +27,6 @@ CONFIG = mct_tf.load_config("mini-imagenet")
 BASE_CLASSES, SIZE = 64, CONFIG.data.image_size
 # A plain view, and a mirrored one with its extra pass. Training draws each half of the time.
 VIEWS = (0, 2)
-
-
-def peak_flops(dtype: str) -> float:
-    """The best rate of a large matrix multiplication."""
-    multiply, rates = tf.function(tf.matmul), []
-    for side in (2048, 4096):
-        matrix = tf.cast(tf.random.normal((side, side)), dtype)
-        rates += [2 * side**3 / seconds_of(lambda: multiply(matrix, matrix).numpy()) for _ in range(4)]  # noqa: B023
-    return max(rates)
 
 
 def forward_flops() -> float:

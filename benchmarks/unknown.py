@@ -18,7 +18,7 @@ from mct_tf.classify.embedding import Embedder
 from mct_tf.classify.inference import Inference
 from mct_tf.evaluation.statistics import ci95
 from mct_tf.method import transduction
-from mct_tf.models.storage import record_of
+from mct_tf.models.loading import record_of
 from mct_tf.pipelines import load_split
 
 WAYS, QUERIES, OUTSIDERS = 5, 10, 5

@@ -57,15 +57,17 @@ class DataConfig(Section):
 
 
 class ModelConfig(Section):
-    backbone: Literal["resnet12", "convnet", "keras"] = "resnet12"
+    backbone: Literal["resnet12", "convnet", "keras", "dinov2"] = "resnet12"
     network: str | None = None
     network_weights: str | None = "imagenet"
     network_preprocessing: str | None = None
     frozen: bool = False
+    trainable_blocks: NonNegativeInt | None = None
+    tokens: Literal["class", "patches"] = "class"
     widths: Annotated[list[PositiveInt], Field(min_length=1)] = [64, 128, 256, 512]
     pooling: list[bool] = [True, True, True, True]
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    metric: Literal["instance", "pair", "euclidean", "scaled_euclidean"] = "instance"
+    metric: Literal["instance", "pair", "euclidean", "scaled_euclidean", "cosine"] = "instance"
     metric_units: PositiveInt = 128
     global_pooling: bool = False
     flip: bool = True
@@ -81,6 +83,14 @@ class ModelConfig(Section):
 
     @model_validator(mode="after")
     def fit_backbone(self) -> Self:
+        if self.backbone == "dinov2":
+            if self.tokens == "class" and self.metric in ("instance", "pair"):
+                raise ValueError(
+                    f"the {self.metric} metric reads a map. Set model.metric=cosine or model.tokens=patches"
+                )
+            return self
+        if self.trainable_blocks is not None or self.tokens != "class":
+            raise ValueError("trainable_blocks and tokens need backbone=dinov2")
         if (self.backbone == "keras") != (self.network is not None):
             raise ValueError("backbone=keras and network, a name in keras.applications or a .keras file, go together")
         if self.backbone != "resnet12" and self.drop_path:
@@ -123,6 +133,7 @@ class TrainConfig(EpisodesConfig):
     ways: Ways = 15
     shots: PositiveInt = 1
     queries: PositiveInt = 8
+    optimizer: Literal["sgd", "adam"] = "sgd"
     learning_rate: Annotated[float, Field(gt=0)] = 0.1
     schedule: Literal["steps", "cosine"] = "steps"
     # Positions are fractions of the run, so that the schedule follows `episodes`.

@@ -19,7 +19,7 @@ from mct_tf.layers.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
 from mct_tf.method import transduction
 from mct_tf.model import MCT
-from mct_tf.models.storage import ModelLike, as_model
+from mct_tf.models.loading import ModelLike, as_model
 from mct_tf.pipelines.images.user_input import Images, SupportImages
 from mct_tf.utils.errors import InputError
 
@@ -43,7 +43,7 @@ def export_model(
     """Writes the next numbered version in `destination`, and returns its folder.
 
     Args:
-        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`. It is left unchanged.
+        model: an `MCT`, or anything that `load_model` takes. It is left unchanged.
         destination: the folder that TensorFlow Serving watches.
         support: a folder of class folders, or a mapping from class name to images. It is stored in the
             export, which becomes a plain classifier.

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mct_tf.configs.loading import load_config
     from mct_tf.evaluation.accuracy import evaluate
     from mct_tf.model import MCT
-    from mct_tf.models.storage import load_model
+    from mct_tf.models.loading import load_model
     from mct_tf.training.loop import train
 
 __version__ = "0.1.0"
@@ -33,7 +33,7 @@ __getattr__ = lazy_attributes(
         "Classifier": "classify.classifier",
         "evaluate": "evaluation.accuracy",
         "load_config": "configs.loading",
-        "load_model": "models.storage",
+        "load_model": "models.loading",
         "train": "training.loop",
     },
 )

@@ -40,8 +40,9 @@ class MCT(PrebuiltModel):
     `fit` on plain images (N, H, W, 3) and base class numbers (N,) pre-trains the backbone as a classifier.
 
     Args:
-        backbone: a `ResNet12`, `ConvNet` or `KerasBackbone`. It and the metric are used as they are, not copied.
-        metric: an `InstanceMetric`, `PairMetric` or `EuclideanMetric`.
+        backbone: a `ResNet12`, `ConvNet`, `DINOv2` or `KerasBackbone`. It and the metric are used as they are, not
+            copied.
+        metric: an `InstanceMetric`, `PairMetric`, `CosineMetric` or `EuclideanMetric`.
         image_size: H and W.
         num_base_classes: how many classes the dense loss tells apart.
         flip: whether mirrored images give views of their own.
@@ -51,7 +52,7 @@ class MCT(PrebuiltModel):
         dense_loss: False leaves the dense loss out.
         l2: this times each trainable variable is added to its gradient. It replaces the optimizer's
             `weight_decay`, which bypasses momentum and so is about ten times weaker.
-        precision: "auto", "float32", "float16" or "bfloat16", for the convolutions. It overrides the
+        precision: "auto", "float32", "float16" or "bfloat16", for the backbone. It overrides the
             layers' own dtype policies, also for any other model that shares them. "auto" is resolved anew
             wherever the model is loaded.
         seed: seeds the choice of view in training.
@@ -79,8 +80,8 @@ class MCT(PrebuiltModel):
         super().__init__(**kwargs | {"dtype": choose_policy(precision), "autocast": False})
         if not (isinstance(backbone, Backbone) and isinstance(metric, Metric)):
             raise InputError(
-                "MCT takes a ResNet12, ConvNet or KerasBackbone, and an InstanceMetric, PairMetric or "
-                f"EuclideanMetric. Received: {type(backbone).__name__} and {type(metric).__name__}"
+                "MCT takes a ResNet12, ConvNet, DINOv2 or KerasBackbone, and an InstanceMetric, PairMetric, "
+                f"CosineMetric or EuclideanMetric. Received: {type(backbone).__name__} and {type(metric).__name__}"
             )
         check_steps(steps)
         self.backbone = backbone
@@ -199,7 +200,8 @@ class MCT(PrebuiltModel):
             if isinstance(inputs, Mapping):
                 variables = self.trainable_variables
                 view = keras.random.randint((), 0, self.num_views, seed=self.view_seeds)
-                results = losses.episode_losses(self, *only_episode(inputs, labels, self.num_base_classes), view)
+                base_classes = self.num_base_classes if self.dense_loss else None
+                results = losses.episode_losses(self, *only_episode(inputs, labels, base_classes), view)
             else:
                 # The L2 term alone would wear the metric's weights away.
                 variables = self.backbone.trainable_variables + self.dense_head.trainable_variables
@@ -212,9 +214,7 @@ class MCT(PrebuiltModel):
         return self._track(**results)
 
     def make_train_function(self, force: bool = False) -> Any:
-        if not self.optimizer.built:  # A first step of pre-training would build it without the metric.
-            with self.distribute_strategy.scope():
-                self.optimizer.build(self.trainable_variables)
+        build_optimizer(self)  # A first step of pre-training would build it without the metric.
         return super().make_train_function(force)
 
     def _track(self, **values: tf.Tensor) -> dict[str, tf.Tensor]:
@@ -267,6 +267,12 @@ class MCT(PrebuiltModel):
     def _layers_by_path(self) -> dict[str, keras.layers.Layer]:
         parts = (sublayers(getattr(self, name), name) for name in ("backbone", "metric", "dense_head"))
         return {path: layer for part in parts for path, layer in part.items()}
+
+
+def build_optimizer(model: MCT) -> None:
+    if not model.optimizer.built:
+        with model.distribute_strategy.scope():
+            model.optimizer.build(model.trainable_variables)
 
 
 def check_steps(steps: int) -> None:

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import hypothesis
@@ -5,6 +6,7 @@ import pytest
 
 import mct_tf  # Before TensorFlow, so that the tests run on the kernels that users get.
 from mct_tf.cli import app
+from tests.checkpoints import write_checkpoint
 from tests.helpers import tiny_config, write_classes
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=20)
@@ -40,6 +42,25 @@ def run(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("runs") / "run"
     mct_tf.train(tiny_config(), folder, data)
     return folder
+
+
+@pytest.fixture(scope="session")
+def checkpoint(tmp_path_factory):
+    """A tiny DINOv2 in the published format."""
+    return write_checkpoint(tmp_path_factory.mktemp("checkpoint"))
+
+
+@pytest.fixture(scope="session")
+def published_weights():
+    """Downloads dinov2-small. Someone offline skips the tests that need it, but CI may not."""
+    from mct_tf.layers.backbones.dinov2_checkpoint import SMALL, read_checkpoint
+
+    try:
+        read_checkpoint(SMALL)
+    except mct_tf.InputError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(f"Needs the weights of dinov2-small. {str(error).splitlines()[0]}")
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+import time
 import zlib
 from pathlib import Path
 
@@ -67,6 +68,11 @@ def encoded(image, format="PNG", **options):
     file = io.BytesIO()
     (Image.fromarray(image) if isinstance(image, np.ndarray) else image).save(file, format, **options)
     return file.getvalue()
+
+
+def settle():
+    """The cache passes over a file that was written within a tick of the clock."""
+    time.sleep(0.03)
 
 
 def python(*arguments, **options):

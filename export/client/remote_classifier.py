@@ -13,7 +13,6 @@ from mct_tf.export.client.encoding import encode_for_server
 from mct_tf.pipelines.images.batch import ImageBatch
 from mct_tf.pipelines.images.decoding import ImageLike
 from mct_tf.pipelines.images.user_input import Images, SupportImages, list_images, list_support
-from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError, ServerError
 
 # For a stored support set, where images are independent. No export has a lower limit.
@@ -57,9 +56,8 @@ class Client:
             inputs = self._support | {"query_images": [images.read_all(encode_for_server)]}
             classes, probabilities = self._predict(signature, inputs)
             return Predictions(classes, probabilities[0], images.paths, images.skipped)
-        with progress.task("Classifying", len(images)) as task:
-            parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, task)
-            answers = [self._predict("serving_default", {"images": files}) for files in parts]
+        parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, "Classifying")
+        answers = [self._predict("serving_default", {"images": files}) for files in parts]
         if any(classes != answers[0][0] for classes, _ in answers):
             raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
         return Predictions(answers[0][0], np.concatenate([rows for _, rows in answers]), images.paths, images.skipped)

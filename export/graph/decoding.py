@@ -4,18 +4,22 @@ Each format's size is read from its header and checked before any pixel is decod
 """
 
 import functools
+from collections.abc import Callable
 
 import tensorflow as tf
 
 from mct_tf.export.graph import exif, gif
 from mct_tf.export.graph.checks import after, require, require_size
 from mct_tf.export.graph.file_bytes import byte_values, cut, holds, number
+from mct_tf.pipelines.images.decoding import least_side
+
+JPEG_RATIOS = (1, 2, 4, 8)
 
 
-def decode(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
-    """A file's bytes to uint8 (H, W, 3). `name` is what error messages call it."""
-    formats = [
-        (holds(content, 0, b"\xff\xd8\xff"), _jpeg),
+def decode(content: tf.Tensor, name: tf.Tensor, model_size: int) -> tf.Tensor:
+    """A file's bytes to uint8 (H, W, 3). `name` is what error messages call it. A large JPEG is reduced."""
+    formats: list[tuple[tf.Tensor, Callable[..., tf.Tensor]]] = [
+        (holds(content, 0, b"\xff\xd8\xff"), functools.partial(_jpeg, least=least_side(model_size))),
         (holds(content, 0, b"\x89PNG\r\n\x1a\n") & holds(content, 12, b"IHDR"), _png),
         (holds(content, 0, b"GIF87a") | holds(content, 0, b"GIF89a"), gif.decode),
         (holds(content, 0, b"BM"), _bmp),
@@ -32,11 +36,13 @@ def decode(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
     return tf.ensure_shape(pixels, (None, None, 3))
 
 
-def _jpeg(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
+def _jpeg(content: tf.Tensor, name: tf.Tensor, least: int) -> tf.Tensor:
     shape = tf.image.extract_jpeg_shape(content)
     content = after([require_size(name, shape[0], shape[1])], content)
     # TensorFlow's default transform is faster, and differs from Pillow's by a few levels.
-    pixels = tf.io.decode_jpeg(content, channels=3, dct_method="INTEGER_ACCURATE")
+    at_ratio = functools.partial(tf.io.decode_jpeg, content, channels=3, dct_method="INTEGER_ACCURATE")
+    halvings = tf.reduce_sum(tf.cast(tf.reduce_min(shape[:2]) // least >= JPEG_RATIOS[1:], tf.int32))
+    pixels = tf.switch_case(halvings, [functools.partial(at_ratio, ratio=ratio) for ratio in JPEG_RATIOS])
     return exif.upright(pixels, exif.jpeg_orientation(content))
 
 

@@ -108,7 +108,7 @@ class ServingGraph:
 
     def _read_files_now(self, files: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
         return self._resize_each(
-            lambda index: decoding.decode(files[index], text(name, "[", index, "]")), tf.size(files)
+            lambda index: decoding.decode(files[index], text(name, "[", index, "]"), self._size), tf.size(files)
         )
 
     def _resize_each(self, image_at: Callable[[tf.Tensor], tf.Tensor], count: tf.Tensor) -> tf.Tensor:

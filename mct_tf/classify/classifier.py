@@ -1,27 +1,20 @@
 """Classifies a user's own images."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-import numpy as np
 import tensorflow as tf
 
-from mct_tf.classify.embedding import Embedder
+from mct_tf.classify.image_embedder import ImageEmbedder
 from mct_tf.classify.inference import Inference
 from mct_tf.classify.predictions import Predictions
-from mct_tf.classify.spool import spooled
 from mct_tf.method import transduction
-from mct_tf.models.storage import ModelLike, as_model
+from mct_tf.model import MCT
+from mct_tf.models.finding import DEFAULT_MODEL
+from mct_tf.models.loading import ModelLike, as_model
 from mct_tf.pipelines.images.batch import ImageBatch
-from mct_tf.pipelines.images.decoding import ImageLike, read_rgb
-from mct_tf.pipelines.images.resizing import fit_to_size
 from mct_tf.pipelines.images.user_input import Images, SupportImages, list_images, list_support
-from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
-
-# Of embeddings at a time.
-MOST_BYTES = 2**27
 
 
 class EmbeddedSupport(NamedTuple):
@@ -33,30 +26,32 @@ class EmbeddedSupport(NamedTuple):
 class Classifier:
     """A trained model and a support set.
 
-        classifier = Classifier("cifar-fs")
+        classifier = Classifier()
         classifier.set_support("labeled")
         predictions = classifier("photos")
 
     An image is a file, its bytes, a Pillow image or a uint8 array, of any size.
 
     Args:
-        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
+        model: an `MCT`, or anything that `load_model` takes. By default "dinov2-small".
         steps: prototype updates; by default the model's own. With 0, queries do not influence each other.
         class_balance: "estimated" infers the classes' shares of the queries, and calibrates the probabilities.
             "uniform" is the paper's Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
         precision: overrides the model's.
+        cache: keeps the embeddings of files on disk. Not with an `MCT`, whose weights may go on changing.
     """
 
     def __init__(
         self,
-        model: ModelLike,
+        model: ModelLike = DEFAULT_MODEL,
         *,
         steps: int | None = None,
         class_balance: str = "estimated",
         precision: str | None = None,
+        cache: bool = True,
     ) -> None:
         self._inference = Inference.of(as_model(model, precision), steps, class_balance)
-        self._embedder = Embedder(self._inference.model)
+        self._embedder = ImageEmbedder(self._inference.model, cache and not isinstance(model, MCT))
         self._support: EmbeddedSupport | None = None
 
     def set_support(
@@ -73,11 +68,11 @@ class Classifier:
         unlabeled_images = None if unlabeled is None else list_images(unlabeled, "unlabeled")
         indices = {name: index for index, name in enumerate(sorted(set(names)))}
         summary = transduction.summarize_support(
-            self._embed(ImageBatch(images)), tf.constant([indices[name] for name in names]), len(indices)
+            self._embedder.whole(ImageBatch(images)), tf.constant([indices[name] for name in names]), len(indices)
         )
         refined = None
         if unlabeled_images:
-            with self._embed_many(ImageBatch(unlabeled_images)) as embeddings:
+            with self._embedder.within_memory(ImageBatch(unlabeled_images)) as embeddings:
                 refined = self._inference.refine(summary, embeddings)
         self._support = EmbeddedSupport(list(indices), summary, refined)
         return self
@@ -89,29 +84,12 @@ class Classifier:
         """
         classes, summary, refined = embedded_support(self)
         images = ImageBatch(list_images(queries, "query"), skip_unreadable)
-        with self._embed_many(images) as embeddings:
+        with self._embedder.within_memory(images) as embeddings:
             if refined is None:
                 probabilities = self._inference.transductive(summary, embeddings)
             else:
                 probabilities = self._inference.against(refined, summary.counts, embeddings)
         return Predictions(list(classes), probabilities.numpy(), images.paths, images.skipped)
-
-    def _pixels(self, image: ImageLike) -> np.ndarray:
-        return fit_to_size(read_rgb(image), self._inference.model.image_size)
-
-    def _embed(self, images: ImageBatch) -> np.ndarray:
-        return self._embedder(np.stack(images.read_all(self._pixels)))
-
-    @contextlib.contextmanager
-    def _embed_many(self, images: ImageBatch) -> Iterator[transduction.Queries]:
-        size = max(1, MOST_BYTES // self._embedder.bytes_per_image)
-        if len(images) <= size:
-            yield tf.constant(self._embed(images))
-            return
-        with progress.task("All images", len(images)) as task:
-            parts = (self._embedder(np.stack(part)) for part in images.read_parts(self._pixels, size, task))
-            with spooled(parts) as embeddings:
-                yield embeddings
 
 
 def embedded_support(classifier: Classifier) -> EmbeddedSupport:

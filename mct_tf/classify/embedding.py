@@ -1,17 +1,23 @@
 """Embeds many images in batches of bounded size."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import tensorflow as tf
 
 from mct_tf.model import MCT
-from mct_tf.utils import progress
+from mct_tf.utils.threads import in_threads
 
 # 128 images of 32 px, or 18 of 84 px.
 PIXELS_PER_BATCH = 2**17
+LEAST_BATCH = 4
+# One batch's matrix products fill the cores that another's small operations leave idle.
+BATCHES_AT_ONCE = 2
 
 
 def batch_size(image_size: int) -> int:
-    return max(1, PIXELS_PER_BATCH // image_size**2)
+    return max(LEAST_BATCH, PIXELS_PER_BATCH // image_size**2)
 
 
 class Embedder:
@@ -19,22 +25,27 @@ class Embedder:
 
     def __init__(self, model: MCT) -> None:
         self._model = model
-        images = tf.TensorSpec((None, model.image_size, model.image_size, 3), tf.uint8)
-        self._embed = tf.function(model.embed, input_signature=[images], autograph=False)
 
     @property
     def bytes_per_image(self) -> int:
         return 4 * self._model.num_views * self._model.metric.embedding_length
 
-    def __call__(self, images: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+    @functools.cached_property
+    def _traced(self) -> Callable[[tf.Tensor], tf.Tensor]:
+        images = tf.TensorSpec((None, self._model.image_size, self._model.image_size, 3), tf.uint8)
+        return tf.function(self._model.embed, autograph=False).get_concrete_function(images)
+
+    def __call__(
+        self, images: np.ndarray, rows: np.ndarray | None = None, advance: Callable[[int], None] = lambda count: None
+    ) -> np.ndarray:
         """Embeddings (V, N, K) of uint8 images (N, H, W, 3), or of the N given rows of them."""
-        model = self._model
+        model, embed = self._model, self._traced
         rows = np.arange(len(images)) if rows is None else rows
         embeddings = np.empty((model.num_views, len(rows), model.metric.embedding_length), np.float32)
         size = batch_size(model.image_size)
-        with progress.task("Embedding", len(rows)) as task:
-            for start in range(0, len(rows), size):
-                batch = rows[start : start + size]
-                embeddings[:, start : start + size] = self._embed(images[batch])
-                task.advance(len(batch))
+        starts = range(0, len(rows), size)
+        batches = (tf.constant(images[rows[start : start + size]]) for start in starts)
+        for start, batch in zip(starts, in_threads(embed, batches, BATCHES_AT_ONCE), strict=True):
+            embeddings[:, start : start + size] = batch
+            advance(batch.shape[1])
         return embeddings

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import mct_tf
+from mct_tf.cli.cache import cache
 from mct_tf.cli.compare import compare
 from mct_tf.cli.demo import demo
 from mct_tf.cli.evaluate import evaluate
@@ -40,7 +41,7 @@ def _options(
     pass
 
 
-for command in (demo, train, evaluate, compare, plot, predict, export):
+for command in (demo, train, evaluate, compare, plot, predict, export, cache):
     app.command()(command)
 
 

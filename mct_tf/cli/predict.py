@@ -17,6 +17,7 @@ from mct_tf.cli.common.options import (
     option,
 )
 from mct_tf.cli.common.quiet import import_tensorflow_quietly
+from mct_tf.models.finding import DEFAULT_MODEL, find_model
 from mct_tf.utils.errors import InputError
 
 SOME_SKIPPED = 3  # An exit status.
@@ -24,7 +25,9 @@ SOME_SKIPPED = 3  # An exit status.
 
 def predict(
     query: Annotated[Path, option("An image, or a folder of images to classify together.")],
-    model: Annotated[str | None, typer.Argument(help=f"{MODEL_HELP} Not with --server.", metavar="[MODEL]")] = None,
+    model: Annotated[
+        str | None, typer.Argument(help=f"{MODEL_HELP} By default {DEFAULT_MODEL}.", metavar="[MODEL]")
+    ] = None,
     support: Annotated[Path | None, option("One folder of labeled images for each class.", metavar="DIR")] = None,
     unlabeled: Unlabeled = None,
     steps: Steps = None,
@@ -38,37 +41,50 @@ def predict(
     as_json: AsJson = False,
     csv: Annotated[Path | None, option("Also write a table.", metavar="FILE")] = None,
     report: Annotated[Path | None, option("Also write a contact sheet.", metavar="FILE.html")] = None,
+    no_cache: Annotated[bool, option("Neither read nor write the cache of embeddings.", "--no-cache")] = False,
 ) -> None:
     """Label images from a few examples of each class."""
     from mct_tf.classify.predictions import check_threshold
     from mct_tf.cli.output.answers import Answers
+    from mct_tf.cli.output.thumbnails import Thumbnails
     from mct_tf.pipelines.images.finding import find_classes, find_images
 
-    classifier: Any
-    if (model is None) == (server is None):
-        raise InputError("Give either MODEL or --server URL.")
-    if support is None and (model is not None or unlabeled is not None):
+    if model is not None and server is not None:
+        raise InputError("Give either MODEL or --server URL, not both.")
+    if support is None and (server is None or unlabeled is not None):
         raise InputError("Give --support DIR, with one folder of labeled images for each class.")
-    check_threshold(threshold, ())  # Its range, before the model takes seconds to load.
-    answers = Answers(as_json, csv, report)
-    if server is not None:
-        if (steps, class_balance, precision) != (None, None, None):
-            raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
-        if server.lower().startswith("grpc"):
-            import_tensorflow_quietly()
-        from mct_tf.export.client.remote_classifier import Client
-
-        classifier = Client(server, timeout=timeout)
+    check_threshold(threshold, ())
+    answers = Answers(as_json, csv, report, Thumbnails(cache=not no_cache))
+    classifier: Any = None
+    model = DEFAULT_MODEL if model is None else model
+    if server is None:
+        find_model(model)
+    elif (steps, class_balance, precision) != (None, None, None):
+        raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
     else:
-        import_tensorflow_quietly()
-        balance = (class_balance or ClassBalance.estimated).value
-        classifier = mct_tf.Classifier(str(model), steps=steps, class_balance=balance, precision=precision)
+        classifier = _client(server, timeout)
+
+    # The folders come before the model, which takes seconds to load and may need a download.
     query = query.expanduser()
     examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
     check_threshold(threshold, examples)
+    if classifier is None:
+        import_tensorflow_quietly()
+        balance = (class_balance or ClassBalance.estimated).value
+        classifier = mct_tf.Classifier(
+            model, steps=steps, class_balance=balance, precision=precision, cache=not no_cache
+        )
     if examples:
-        classifier.set_support(examples, unlabeled=unlabeled)
-    predictions = classifier(queries, skip_unreadable=True).with_threshold(threshold)
+        classifier.set_support({name: answers.watch(files) for name, files in examples.items()}, unlabeled=unlabeled)
+    predictions = classifier(answers.watch(queries), skip_unreadable=True).with_threshold(threshold)
     answers.give(predictions, query, examples)
     if predictions.skipped:
         raise typer.Exit(SOME_SKIPPED)
+
+
+def _client(url: str, timeout: float) -> Any:
+    if url.lower().startswith("grpc"):
+        import_tensorflow_quietly()
+    from mct_tf.export import Client
+
+    return Client(url, timeout=timeout)

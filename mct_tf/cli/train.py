@@ -17,7 +17,7 @@ def train(
     """Train a model. The same command again resumes."""
     settings = mct_tf.load_config(config, overrides or ())
     import_tensorflow_quietly()
-    from mct_tf.models.storage import BEST_MODEL
+    from mct_tf.models.finding import BEST_MODEL
 
     mct_tf.train(settings, out, data)
     if (best := out.expanduser() / BEST_MODEL).exists():  # A worker may not see the chief's folder.

@@ -12,7 +12,7 @@ from mct_tf.classify.inference import Inference
 from mct_tf.evaluation.episode_runner import EpisodeScorer
 from mct_tf.evaluation.held_out import Data, images_for
 from mct_tf.evaluation.statistics import Scores
-from mct_tf.models.storage import ModelLike, as_model, record_of
+from mct_tf.models.loading import ModelLike, as_model, record_of
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.sampling import EpisodeRows, EpisodeSampler
 from mct_tf.utils.atomic import check_writable, replacing
@@ -42,7 +42,7 @@ def evaluate(
     """Measures accuracy on random episodes.
 
     Args:
-        model: "cifar-fs", which is shipped, a run folder, a `.keras` file or an `MCT`.
+        model: an `MCT`, or anything that `load_model` takes.
         data: a path, or an `ImageSet` to use whole. By default, the data the model was trained from.
         split: "train", "val", "test" or "all".
         ways, shots, queries: classes in an episode, and support images and queries of each.

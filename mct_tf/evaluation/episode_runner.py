@@ -45,7 +45,8 @@ class EpisodeScorer:
         gigabytes = self._memory or min(DEFAULT_MEMORY_GB, psutil.virtual_memory().available / 2e9)
         with progress.task("Evaluating", len(episodes)) as task:
             for group, rows in _groups(episodes, int(gigabytes * 1e9) // self.embed.bytes_per_image):
-                embeddings = self.embed(images, rows)
+                with progress.task("Embedding", len(rows)) as embedding:
+                    embeddings = self.embed(images, rows, embedding.advance)
                 for episode in group:
                     parts = (embeddings.take(np.searchsorted(rows, part), axis=1) for part in episode.images)
                     for name, confidences in self._run(episode.support_labels, *parts).items():

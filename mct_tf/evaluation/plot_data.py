@@ -20,7 +20,7 @@ from mct_tf.evaluation.held_out import Data, images_for
 from mct_tf.evaluation.statistics import Scores
 from mct_tf.layers.metrics.scaled import InstanceMetric, PairMetric, ScaledMetric
 from mct_tf.method import transduction
-from mct_tf.models.storage import ModelLike, as_model, record_of
+from mct_tf.models.loading import ModelLike, as_model, record_of
 from mct_tf.pipelines.episode_dataset import shaped_episodes
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
@@ -57,8 +57,8 @@ def plot(
     score = EpisodeScorer(inference.model, both)
     figures = of_model(inference, score.embed, images, drawn, score(images.images, drawn))
     if "scales" not in figures:
-        progress.say("A Euclidean metric has no scale for each image, so there is no histogram.")
-    if record:
+        progress.say("This metric has no scale for each image, so there is no histogram.")
+    if record and record.classes["train"]:
         figures["augmentation"] = of_augmentation(record.config, images, shape, seed)
     else:
         progress.say("The model has no record of its training, so there is no picture of its augmentation.")

@@ -19,19 +19,17 @@ def inputs_and_labels(data: Any) -> tuple[Episodes, tf.Tensor]:
     return inputs, labels
 
 
-def only_episode(inputs: Episodes, labels: tf.Tensor, num_base_classes: int) -> tuple[Episodes, tf.Tensor]:
-    """A training batch without its episode axis."""
+def only_episode(inputs: Episodes, labels: tf.Tensor, num_base_classes: int | None) -> tuple[Episodes, tf.Tensor]:
+    """A training batch without its episode axis. `num_base_classes` is None if no loss reads the base classes."""
     if "class_ids" not in inputs:
         raise InputError("Training needs `class_ids` in each episode: the base class behind each label.")
     if labels.shape[0] not in (1, None):
         raise InputError(ONE_EPISODE)
-    checks = [
-        tf.debugging.Assert(tf.equal(tf.shape(labels)[0], 1), [ONE_EPISODE]),
-        tf.debugging.Assert(
-            tf.reduce_all(tf.cast(inputs["class_ids"], tf.int32) < num_base_classes),
-            [f"The data has more classes than num_base_classes, which is {num_base_classes}."],
-        ),
-    ]
+    checks = [tf.debugging.Assert(tf.equal(tf.shape(labels)[0], 1), [ONE_EPISODE])]
+    if num_base_classes is not None:
+        is_known = tf.reduce_all(tf.cast(inputs["class_ids"], tf.int32) < num_base_classes)
+        message = f"The data has more classes than num_base_classes, which is {num_base_classes}."
+        checks.append(tf.debugging.Assert(is_known, [message]))
     with tf.control_dependencies(checks):
         episode = {name: value[0] for name, value in inputs.items()}
         return episode, tf.cast(labels[0], episode["support_labels"].dtype)

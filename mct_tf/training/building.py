@@ -8,8 +8,18 @@ import tensorflow as tf
 
 from mct_tf.configs.loading import suggestion
 from mct_tf.configs.schema import Config, ModelConfig
-from mct_tf.layers import ConvNet, EuclideanMetric, InstanceMetric, KerasBackbone, PairMetric, ResNet12
+from mct_tf.layers import (
+    ConvNet,
+    CosineMetric,
+    DINOv2,
+    EuclideanMetric,
+    InstanceMetric,
+    KerasBackbone,
+    PairMetric,
+    ResNet12,
+)
 from mct_tf.layers.backbones.backbone import Backbone
+from mct_tf.layers.backbones.dinov2_checkpoint import SMALL
 from mct_tf.layers.backbones.keras_backbone import applications
 from mct_tf.layers.metrics.metric import Metric
 from mct_tf.method.schedule import Schedule
@@ -21,8 +31,8 @@ from mct_tf.utils.errors import InputError
 def build_model(config: Config, num_base_classes: int, earlier: MCT | None = None) -> MCT:
     """A compiled model with fresh weights. Under a strategy, a step takes one episode for each replica.
 
-    If the weights are to come from an `earlier` model, a Keras network is laid out like that one's, so that its
-    file or download is not needed.
+    If the weights are to come from an `earlier` model, a Keras network or DINOv2 is laid out like that one's, so
+    that its file or download is not needed.
     """
     settings, train = config.model, config.train
     model = MCT(
@@ -47,8 +57,12 @@ def build_model(config: Config, num_base_classes: int, earlier: MCT | None = Non
         *(train.learning_rate, steps, train.schedule, train.warmup, train.decay_at, train.decay_factors),
         *(pretraining_steps, config.pretrain.learning_rate),
     )
+    if train.optimizer == "adam":
+        optimizer = keras.optimizers.Adam(schedule, beta_1=train.momentum)
+    else:
+        optimizer = keras.optimizers.SGD(schedule, momentum=train.momentum, nesterov=True)
     # XLA is slower than TensorFlow's own kernels on a CPU; Keras's "auto" keeps it for GPUs.
-    model.compile(keras.optimizers.SGD(schedule, momentum=train.momentum, nesterov=True), jit_compile="auto")
+    model.compile(optimizer, jit_compile="auto")
     return model
 
 
@@ -61,6 +75,15 @@ def _backbone(config: Config, earlier: MCT | None) -> Backbone:
                 backbone.trainable = True
             return backbone
         return _keras_backbone(settings, config.data.image_size)
+    if settings.backbone == "dinov2":
+        known = earlier.backbone if earlier is not None else None
+        return DINOv2(
+            known.sizes.model_dump() if isinstance(known, DINOv2) else settings.network or SMALL,
+            tokens=settings.tokens,
+            drop_path=settings.drop_path,
+            trainable_blocks=settings.trainable_blocks,
+            name="backbone",
+        )
     if settings.backbone == "convnet":
         return ConvNet(settings.widths, settings.pooling, settings.dropout, name="backbone")
     return ResNet12(settings.widths, settings.pooling, settings.dropout, settings.drop_path, name="backbone")
@@ -69,6 +92,8 @@ def _backbone(config: Config, earlier: MCT | None) -> Backbone:
 def _metric(settings: ModelConfig) -> Metric:
     if settings.metric in ("euclidean", "scaled_euclidean"):
         return EuclideanMetric(settings.metric == "scaled_euclidean", settings.global_pooling, name="metric")
+    if settings.metric == "cosine":
+        return CosineMetric(global_pooling=settings.global_pooling, name="metric")
     kind = InstanceMetric if settings.metric == "instance" else PairMetric
     return kind(settings.metric_units, settings.global_pooling, name="metric")
 

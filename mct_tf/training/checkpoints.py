@@ -6,7 +6,7 @@ from pathlib import Path
 import keras
 import numpy as np
 
-from mct_tf.model import MCT
+from mct_tf.model import MCT, build_optimizer
 from mct_tf.models.storage import TrainingRecord, read_model, read_record, write_model
 from mct_tf.training.run_folder import RunFolder
 from mct_tf.utils import progress
@@ -32,6 +32,7 @@ class Checkpoints:
     def save(self, position: TrainingRecord, validate: bool) -> None:
         if not all(np.isfinite(weight).all() for weight in self._trained.get_weights()):
             raise divergence("weights are", position)
+        build_optimizer(self._trained)
         if self._plain is not self._trained:
             copy_training(self._trained, self._plain)
         accuracy = self._accuracy(position.episode) if validate else None
@@ -76,9 +77,7 @@ def restore_training(model: MCT, path: Path) -> None:
 def copy_training(source: MCT, target: MCT) -> None:
     """Copies the weights and the optimizer's state."""
     # Not `load_weights`: it matches the optimizer by structure, and float16 wraps it for loss scaling.
-    with target.distribute_strategy.scope():
-        if not target.optimizer.built:
-            target.optimizer.build(target.trainable_variables)
+    build_optimizer(target)
     target.set_weights(source.get_weights())
     inner_optimizer(target).set_weights([variable.numpy() for variable in inner_optimizer(source).variables])
 

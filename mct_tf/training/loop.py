@@ -12,7 +12,9 @@ import tensorflow as tf
 from mct_tf.configs.loading import load_config
 from mct_tf.configs.schema import TFDS_PREFIX, Config
 from mct_tf.model import MCT
-from mct_tf.models.storage import TrainingRecord, load_model, shipped_model
+from mct_tf.models.finding import named_model
+from mct_tf.models.loading import load_model
+from mct_tf.models.storage import TrainingRecord
 from mct_tf.pipelines.episode_dataset import pretraining_batches, shaped_episodes
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
@@ -24,7 +26,7 @@ from mct_tf.training.cluster import Cluster
 from mct_tf.training.monitor import PRETRAINING, TRAINING, Outputs, RunMonitor
 from mct_tf.training.run_folder import RunFolder
 from mct_tf.training.run_logs import RunLogs
-from mct_tf.training.transfer import starting_model
+from mct_tf.training.transfer import is_fine_tuning, starting_model
 from mct_tf.training.validation import Validation
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError, name_some
@@ -77,6 +79,9 @@ def train(
             f"Training on {len(classes['train'])} classes ({len(train_images.labels)} images) in "
             f"{model.dtype_policy.name}{devices}; validating on {len(classes['val'])} others."
         )
+        if outputs and is_fine_tuning(config) and not run.last.exists():
+            # The starting weights are the best model until something beats them.
+            outputs.checkpoints.save(start, validate=True)
         _fit(model, start, train_images, cluster, outputs)
     return load_model(run.path) if cluster.is_chief else model
 
@@ -161,11 +166,15 @@ def with_absolute_paths(config: Config, data: PathLike | None) -> Config:
             "path": Path(str(data)) if str(data).startswith(TFDS_PREFIX) else _absolute(data),
             "split_lists": _absolute(config.data.split_lists),
         },
-        "model": {"network": str(_absolute(network)) if network and network.endswith(".keras") else network},
-        "train": {"start_from": start_from if start_from and shipped_model(start_from) else _absolute(start_from)},
+        "model": {"network": str(_absolute(network)) if network and _is_local(network, config) else network},
+        "train": {"start_from": start_from if start_from and named_model(start_from) else _absolute(start_from)},
     }
     sections = {name: getattr(config, name).model_copy(update=update) for name, update in updates.items()}
     return config.model_copy(update=sections)
+
+
+def _is_local(network: str, config: Config) -> bool:
+    return Path(network).expanduser().exists() if config.model.backbone == "dinov2" else network.endswith(".keras")
 
 
 def _absolute(path: PathLike | None) -> Path | None:

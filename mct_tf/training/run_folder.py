@@ -9,7 +9,8 @@ import filelock
 
 from mct_tf.configs.loading import dump_config, flatten
 from mct_tf.configs.schema import Config
-from mct_tf.models.storage import BEST_MODEL, LAST_MODEL, RUN_CONFIG, TrainingRecord, read_record
+from mct_tf.models.finding import BEST_MODEL, LAST_MODEL, RUN_CONFIG
+from mct_tf.models.storage import TrainingRecord, read_record
 from mct_tf.utils.atomic import replacing
 from mct_tf.utils.errors import InputError
 
@@ -45,6 +46,11 @@ class RunFolder:
     @property
     def last(self) -> Path:
         return self.path / LAST_MODEL
+
+    @property
+    def chosen(self) -> Path:
+        """The model that the folder stands for."""
+        return self.best if self.best.is_file() else self.last
 
     @property
     def logs(self) -> Path:

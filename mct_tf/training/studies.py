@@ -15,7 +15,6 @@ from mct_tf.configs.schema import Config
 from mct_tf.configs.study import Variant
 from mct_tf.evaluation.accuracy import evaluate
 from mct_tf.evaluation.statistics import ci95
-from mct_tf.models.storage import find_model_file
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.sources.opening import open_catalog
 from mct_tf.training.loop import check_data, train, with_absolute_paths
@@ -89,7 +88,7 @@ def _run_folder(out: Path, name: str, config: Config) -> Path:
 
 def _evaluation(run: Path, data: Path | None, options: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, str]]]:
     """The result and its episodes, kept in the run under a name that the model and the options decide."""
-    digest = hashlib.sha256(find_model_file(run).read_bytes())
+    digest = hashlib.sha256(RunFolder(run).chosen.read_bytes())
     digest.update(json.dumps([RESULTS_VERSION, options], sort_keys=True).encode())
     summary, table = (run / "evaluations" / f"{digest.hexdigest()[:16]}{suffix}" for suffix in (".json", ".csv"))
     if not (summary.exists() and table.exists()):

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -13,11 +14,31 @@ import platformdirs
 from mct_tf.utils.errors import InputError
 
 # Raise it whenever an entry's layout, or the decoding of images, changes.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+DIGEST_LENGTH = 24
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("MCT_CACHE_DIR") or platformdirs.user_cache_dir("mct-tf")).expanduser()
+
+
+def store_folders() -> list[Path]:
+    """The entries of `cached`, also of other versions. MCT_CACHE_DIR may hold a user's files too."""
+    return sorted(cache_folder().glob(f"v[0-9]*/{'[0-9a-f]' * DIGEST_LENGTH}/"))
+
+
+def clear_store() -> list[Path]:
+    """Returns the entries that stay, because another process is building them."""
+    busy = []
+    for slot in store_folders():
+        try:
+            with filelock.FileLock(slot / "lock", blocking=False):
+                for entry in slot.glob("*/"):
+                    # Renamed first, so that a kill leaves no half of an entry to be taken for a whole one.
+                    shutil.rmtree(entry.rename(slot / f"cleared-{uuid.uuid4().hex}"))
+        except filelock.Timeout:
+            busy.append(slot)
+    return busy
 
 
 def file_states(files: Iterable[Path]) -> Iterator[object]:
@@ -67,4 +88,4 @@ def _digest(values: Iterable[object]) -> str:
     digest = hashlib.sha256()
     for value in values:
         digest.update(json.dumps(value, default=str).encode() + b"\n")
-    return digest.hexdigest()[:24]
+    return digest.hexdigest()[:DIGEST_LENGTH]

@@ -1,13 +1,16 @@
-"""Reads a batch of images one at a time, and remembers which could be read."""
+"""Reads a batch of images on all cores, and remembers which could not be read."""
 
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
+
+from PIL import Image
 
 from mct_tf.pipelines.images.decoding import ImageLike
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
+from mct_tf.utils.threads import in_threads
 
 T = TypeVar("T")
 
@@ -16,40 +19,59 @@ class ImageBatch:
     """With `skip_unreadable`, a bad image costs only its own answer.
 
     Attributes:
-        paths: the file of each image read so far, or None for one that came from memory.
         skipped: the reason for each image left out, by its position among all.
     """
 
     def __init__(self, images: list[ImageLike], skip_unreadable: bool = False) -> None:
         self._images = images
         self._skip_unreadable = skip_unreadable
-        self.paths: list[str | None] = []
         self.skipped: dict[int, str] = {}
 
     def __len__(self) -> int:
         return len(self._images)
 
-    def read(self, reader: Callable[[ImageLike], T], task: progress.Task) -> Iterator[T]:
-        for position, image in enumerate(self._images):
+    def __getitem__(self, position: int) -> ImageLike:
+        return self._images[position]
+
+    @property
+    def paths(self) -> list[str | None]:
+        """The file of each image that was not left out, or None for one that came from memory."""
+        kept = (image for position, image in enumerate(self._images) if position not in self.skipped)
+        return [os.fspath(image) if isinstance(image, str | os.PathLike) else None for image in kept]
+
+    def read(self, reader: Callable[[ImageLike], T], positions: Sequence[int]) -> Iterator[tuple[int, T]]:
+        """Each of these positions whose image can be read, with what `reader` makes of it."""
+        # A Pillow image may be in the batch twice, and two threads must not load it at once.
+        threads = 1 if any(isinstance(self[position], Image.Image) for position in positions) else None
+
+        def attempt(position: int) -> T | InputError:
             try:
-                result = reader(image)
+                return reader(self[position])
             except InputError as error:
-                if not self._skip_unreadable or len(self) == 1:
-                    raise
-                self.skipped[position] = str(error)
+                return error
+
+        for position, result in zip(positions, in_threads(attempt, positions, threads), strict=True):
+            if not isinstance(result, InputError):
+                yield position, result
+            elif self._skip_unreadable and len(self) > 1:
+                self.skipped[position] = str(result)
             else:
-                self.paths.append(os.fspath(image) if isinstance(image, str | os.PathLike) else None)
-                yield result
-            task.advance()
-        if not self.paths:
+                raise result
+        if len(self.skipped) == len(self):
             raise InputError(f"None of the {len(self)} images can be read. The first: {self.skipped[0]}")
 
     def read_all(self, reader: Callable[[ImageLike], T]) -> list[T]:
-        with progress.task("Reading", len(self)) as task:
-            return list(self.read(reader, task))
+        return list(itertools.chain.from_iterable(self.read_parts(reader, len(self), "Reading")))
 
-    def read_parts(self, reader: Callable[[ImageLike], T], size: int, task: progress.Task) -> Iterator[list[T]]:
+    def read_parts(self, reader: Callable[[ImageLike], T], size: int, description: str) -> Iterator[list[T]]:
         """At most `size` at a time."""
-        results = self.read(reader, task)
-        while part := list(itertools.islice(results, size)):
+        part = []
+        with progress.task(description, len(self)) as task:
+            for _, result in self.read(reader, range(len(self))):
+                part.append(result)
+                task.advance()
+                if len(part) == size:
+                    yield part
+                    part = []
+        if part:
             yield part

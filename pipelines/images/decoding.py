@@ -1,8 +1,11 @@
 """Turns image files into upright RGB pixels. No TensorFlow here, so that the serving client can use it."""
 
+import contextlib
+import dataclasses
 import io
 import os
 import struct
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +21,8 @@ FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
 # The memory of a resize grows with the longer side, even for an image one pixel high.
 LONGEST_SIDE = 65535
 HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1", b"avif", b"avis")
+# Twice the default model's side. It leaves small photos whole, and enough of large ones for a thumbnail.
+LEAST_REDUCED_SIDE = 448
 TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -29,14 +34,39 @@ TURNS = {
 }
 
 
-def read_rgb(image: ImageLike, name: str = "The given data") -> np.ndarray:
-    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white."""
+@dataclasses.dataclass(frozen=True)
+class WatchedFile(os.PathLike[str]):
+    """A file whose pixels someone else wants too, so that it need not be decoded twice."""
+
+    path: Path
+    on_decoded: Callable[[Path, np.ndarray], None]
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
+def least_side(model_size: int) -> int:
+    """A JPEG is decoded at the smallest of 1/8, 1/4, 1/2 and its full scale that leaves both sides this long."""
+    return max(2 * model_size, LEAST_REDUCED_SIDE)
+
+
+def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | None = None) -> np.ndarray:
+    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white.
+
+    If they are for a model, a large JPEG is decoded at a reduced scale, which is several times as fast.
+    """
     if isinstance(image, Image.Image):
         return _to_rgb(image)
     if isinstance(image, str | os.PathLike):
-        return _decode(read_bytes(Path(image)), str(image))
+        pixels = read_rgb(read_bytes(Path(image)), os.fspath(image), model_size)
+        if isinstance(image, WatchedFile):
+            image.on_decoded(image.path, pixels)
+        return pixels
     if isinstance(image, bytes):
-        return _decode(image, name)
+        with opened(image, name) as file:
+            if model_size is not None and is_plain_jpeg(file):
+                file.draft(None, (least_side(model_size),) * 2)
+            return _to_rgb(file)
     pixels = np.asarray(image)
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
@@ -60,7 +90,20 @@ def is_heif(start: bytes) -> bool:
     return start[4:8] == b"ftyp" and start[8:12] in HEIF_BRANDS
 
 
-def _decode(content: bytes, name: str) -> np.ndarray:
+def is_plain_jpeg(image: Image.Image) -> bool:
+    """Whether the exported graph decodes this file to the same pixels, at every scale."""
+    # MPO is a JPEG with further pictures appended, as many phones write.
+    if image.format not in ("JPEG", "MPO") or image.mode not in ("RGB", "L"):
+        return False
+    # Pillow also takes the orientation from XMP, which the graph does not read.
+    exif_alone = Image.new("L", (1, 1))
+    exif_alone.info["exif"] = image.info.get("exif", b"")
+    return orientation(exif_alone) == orientation(image)
+
+
+@contextlib.contextmanager
+def opened(content: bytes, name: str) -> Iterator[Image.Image]:
+    """The image with its header read. Whatever then fails in decoding it becomes an error that names it."""
     if is_heif(content):
         raise InputError(
             f"{name} is a HEIC or AVIF image, which cannot be read. Convert it to JPEG, for example with "
@@ -70,7 +113,7 @@ def _decode(content: bytes, name: str) -> np.ndarray:
         with pillow_settings(), Image.open(io.BytesIO(content), formats=FORMATS) as image:
             if max(image.size) > LONGEST_SIDE:
                 raise InputError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
-            return _to_rgb(image)
+            yield image
     except UnidentifiedImageError as error:
         raise InputError(
             f"{name} is not a JPEG, PNG, GIF, BMP, WebP, TIFF or PPM image. Convert it or remove it."

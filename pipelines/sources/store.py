@@ -1,10 +1,8 @@
 """Decodes images once into a uint8 file, which is then mapped rather than loaded."""
 
-import concurrent.futures
 import errno
 import hashlib
 import itertools
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,13 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
-from mct_tf.pipelines.images.decoding import ImageLike, read_rgb
+from mct_tf.pipelines.images.decoding import ImageLike, least_side, read_rgb
 from mct_tf.pipelines.images.resizing import fit_to_size
 from mct_tf.utils import cache, progress
 from mct_tf.utils.errors import InputError
+from mct_tf.utils.threads import in_threads
 
-# Each thread holds one image at its full size.
-MOST_THREADS = 8
 IMAGES_PER_TASK = 16
 INDEX_TYPE = np.dtype([("label", "<i4"), ("key", "<u8")])
 
@@ -68,11 +65,11 @@ def load(
 def _decoded(images: Iterator[tuple[str, ImageLike]], size: int) -> Iterator[tuple[str, int, np.ndarray]]:
     def decode(name: str, image: ImageLike) -> tuple[str, int, np.ndarray]:
         pixels = np.ascontiguousarray(read_rgb(image))
-        return name, int.from_bytes(hashlib.sha256(pixels.data).digest()[:8]), fit_to_size(pixels, size)
+        # Of the whole image, so that models of every size get the same episodes.
+        key = int.from_bytes(hashlib.sha256(pixels.data).digest()[:8])
+        if min(pixels.shape[:2]) >= 2 * least_side(size):
+            pixels = read_rgb(image, model_size=size)  # As prediction reads it.
+        return name, key, fit_to_size(pixels, size)
 
-    threads = min(MOST_THREADS, os.cpu_count() or 1)
-    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        # A round at a time, because `map` would read the whole source ahead.
-        while tasks := [task for _ in range(threads) if (task := list(itertools.islice(images, IMAGES_PER_TASK)))]:
-            for results in pool.map(lambda task: list(itertools.starmap(decode, task)), tasks):
-                yield from results
+    tasks = iter(lambda: list(itertools.islice(images, IMAGES_PER_TASK)), [])
+    return itertools.chain.from_iterable(in_threads(lambda task: list(itertools.starmap(decode, task)), tasks))

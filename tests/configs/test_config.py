@@ -10,12 +10,14 @@ from tests.helpers import image_set, tiny_config
 
 
 @pytest.mark.parametrize("name", shipped_names())
-def test_a_shipped_config_survives_being_written_and_takes_a_step(name, tmp_path):
+def test_a_shipped_config_survives_being_written_and_takes_a_step(name, tmp_path, request):
     config = load_config(name)
     (tmp_path / "config.yaml").write_text(dump_config(config))
     assert load_config(tmp_path / "config.yaml") == config
     assert f" {name} " in (SHIPPED / f"{name}.yaml").read_text().partition("\n")[0] + " "
 
+    if config.model.backbone == "dinov2":
+        request.getfixturevalue("published_weights")
     # The config's own network and image size, on the smallest episode.
     model = build_model(config.model_copy(update={"precision": "float32"}), 2)
     images = image_set(2, 3, config.data.image_size)
@@ -53,8 +55,10 @@ def test_overrides_beat_the_file_which_beats_what_it_extends(tmp_path):
         ("train.episodes=0", "greater than 0"),
         ("train.episodes=true", "train.episodes"),
         ("train.learning_rate=.nan", "finite"),
-        ("model.metric=cosine", "'instance', 'pair', 'euclidean'"),
+        ("model.metric=manhattan", "'instance', 'pair', 'euclidean'"),
         ("model.backbone=convnet", "Set model.drop_path=false"),
+        ("model.backbone=dinov2", "Set model.metric=cosine or model.tokens=patches"),
+        ("model.trainable_blocks=2", "need backbone=dinov2"),
         ("train.distractors=3", "unlabeled must be more than 0"),
         ("model.widths=[8]", "one entry for each block"),
         ("augment.cutout=40", "less than data.image_size"),

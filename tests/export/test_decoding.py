@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -7,13 +9,18 @@ from mct_tf import InputError
 from mct_tf.export.client.encoding import encode_for_server
 from mct_tf.export.graph import decoding, gif
 from mct_tf.pipelines.images.decoding import read_rgb
-from tests.export.image_files import DECODED_ALIKE, LEFT_TO_THE_CLIENT, claiming_size
+from tests.export.image_files import DECODED_ALIKE, LEFT_TO_THE_CLIENT, RGB, XMP_ROTATION, claiming_size, exif
 from tests.export.server import RefusedError
+from tests.helpers import encoded
 
 
 @pytest.fixture(scope="module")
 def decode():
-    function = tf.function(decoding.decode, input_signature=[tf.TensorSpec([], tf.string)] * 2, autograph=False)
+    function = tf.function(
+        functools.partial(decoding.decode, model_size=224),
+        input_signature=[tf.TensorSpec([], tf.string)] * 2,
+        autograph=False,
+    )
     return lambda content: function(content, "The file").numpy()
 
 
@@ -26,6 +33,26 @@ def test_the_graph_decodes_the_pixels_that_predict_reads(decode, kind):
 def test_the_client_makes_up_for_every_difference(decode, kind):
     content = (DECODED_ALIKE | LEFT_TO_THE_CLIENT)[kind]
     np.testing.assert_array_equal(decode(encode_for_server(content)), read_rgb(content))
+
+
+@pytest.mark.parametrize(
+    ("size", "mode", "options", "shape"),
+    [
+        ((1200, 895), "RGB", {}, (895, 1200)),
+        ((1201, 896), "RGB", {}, (448, 601)),
+        ((1791, 2001), "L", {"progressive": True}, (1001, 896)),
+        ((2403, 1793), "RGB", {"exif": exif(6)}, (601, 449)),
+        ((1800, 1800), "RGB", {"subsampling": 1}, (450, 450)),
+        ((3585, 3600), "RGB", {"subsampling": 0}, (450, 449)),
+        ((900, 1000), "CMYK", {}, (1000, 900)),
+        ((900, 1000), "RGB", {"xmp": XMP_ROTATION}, (900, 1000)),
+    ],
+)
+def test_a_large_jpeg_is_reduced_alike_in_python_and_in_the_graph(decode, size, mode, options, shape):
+    content = encoded(RGB.resize(size, Image.Resampling.NEAREST).convert(mode), "JPEG", **options)
+    pixels = read_rgb(content, model_size=224)
+    assert pixels.shape[:2] == shape
+    np.testing.assert_array_equal(decode(encode_for_server(content)), pixels)
 
 
 def test_a_turned_photo_travels_as_the_jpeg_it_is():

@@ -8,7 +8,8 @@ import pytest
 
 import mct_tf
 from mct_tf import InputError
-from mct_tf.models.storage import SHIPPED_MODELS, find_model_file, record_of
+from mct_tf.models.finding import SHIPPED_MODELS, find_model
+from mct_tf.models.loading import record_of
 from mct_tf.pipelines.sources.splits import benchmark_splits
 from mct_tf.training.loop import with_absolute_paths
 from mct_tf.training.transfer import starting_model
@@ -37,15 +38,15 @@ def test_it_answers_as_it_did_when_it_was_released():
 def test_a_run_of_its_name_hides_it_but_a_folder_of_data_does_not(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cifar-fs/data").mkdir(parents=True)
-    assert find_model_file("cifar-fs") == FILE
+    assert find_model("cifar-fs") == FILE
     with pytest.raises(InputError, match=r"holds no best\.keras"):
-        find_model_file("./cifar-fs")
+        find_model("./cifar-fs")
 
     shutil.copy(run / "config.yaml", "cifar-fs")
     with pytest.raises(InputError, match=r"holds no best\.keras"):
-        find_model_file("cifar-fs")
+        find_model("cifar-fs")
     shutil.copy(run / "best.keras", "cifar-fs")
-    assert find_model_file("cifar-fs").resolve() == tmp_path / "cifar-fs/best.keras"
+    assert find_model("cifar-fs").resolve() == tmp_path / "cifar-fs/best.keras"
 
 
 def test_fine_tuning_starts_from_it_wherever_the_package_is_installed(data):

@@ -57,12 +57,14 @@ def test_a_start_from_another_backbone_gives_the_keys_to_set(difference, run, da
 def test_a_frozen_network_from_a_file_trains_exports_and_then_thaws_without_the_file(data, tmp_path):
     network, file = small_network(), tmp_path / "network.keras"
     network.save(file)
-    frozen = mct_tf.train(on_network(file, *BRIEF, "model.frozen=true"), tmp_path / "frozen", data)
+    mct_tf.train(on_network(file, *BRIEF, "model.frozen=true"), tmp_path / "frozen", data)
+    frozen = mct_tf.load_model(tmp_path / "frozen/last.keras")
     file.unlink()
     assert same_weights(frozen.backbone.network, network)
     assert frozen.metric.beta != 0
 
-    thawed = mct_tf.train(on_network(file, *BRIEF, f"train.start_from={tmp_path / 'frozen'}"), tmp_path / "run", data)
+    mct_tf.train(on_network(file, *BRIEF, f"train.start_from={tmp_path / 'frozen'}"), tmp_path / "run", data)
+    thawed = mct_tf.load_model(tmp_path / "run/last.keras")
     shutil.rmtree(tmp_path / "frozen")
     for before, after in zip(network.layers[1:3], thawed.backbone.network.layers[1:3], strict=True):
         assert not any(map(np.array_equal, before.get_weights(), after.get_weights()))
@@ -72,7 +74,9 @@ def test_a_frozen_network_from_a_file_trains_exports_and_then_thaws_without_the_
     assert [each.shape for each in resumed.trainable_weights] == [each.shape for each in thawed.trainable_weights]
 
     images = np.concatenate([class_images(name, 2) for name in "ab"])
-    served = tf.saved_model.load(str(export_model(tmp_path / "run", tmp_path / "served"))).signatures["pixels"](
+    served = tf.saved_model.load(str(export_model(tmp_path / "run/last.keras", tmp_path / "served"))).signatures[
+        "pixels"
+    ](
         support_images=tf.constant(images[None, ::2]),
         support_labels=tf.constant([["a", "b"]]),
         query_images=tf.constant(images[None, 1::2]),

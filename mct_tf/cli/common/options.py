@@ -16,7 +16,7 @@ def option(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar)
 
 
-MODEL_HELP = "cifar-fs, which is shipped, a run folder or a .keras file."
+MODEL_HELP = "dinov2-small, cifar-fs, a run folder, a .keras file or a DINOv2 checkpoint."
 BALANCE_HELP = "estimated infers the classes' shares of the queries; uniform is the paper's Algorithm 2."
 Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
 Balance = Annotated[ClassBalance, option(BALANCE_HELP)]

@@ -9,6 +9,8 @@ from mct_tf.cli.output.confusion import Confusion
 from mct_tf.cli.output.contact_sheet import contact_sheet
 from mct_tf.cli.output.spreadsheet import predictions_csv
 from mct_tf.cli.output.tables import confusion_report, predictions_report, printable
+from mct_tf.cli.output.thumbnails import Thumbnails
+from mct_tf.pipelines.images.decoding import ImageLike
 from mct_tf.pipelines.images.finding import is_image
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
@@ -20,6 +22,7 @@ class Answers:
     as_json: bool
     csv: Path | None
     report: Path | None
+    thumbnails: Thumbnails = dataclasses.field(default_factory=lambda: Thumbnails(cache=False))
 
     def __post_init__(self) -> None:
         files = [path.expanduser() for path in (self.csv, self.report) if path]
@@ -29,6 +32,10 @@ class Answers:
                 raise InputError(f"{path} is an image, which the results would replace. Give another file name.")
         if len({path.resolve() for path in files}) < len(files):
             raise InputError(f"--csv and --report are both {self.csv}. Give each a file of its own.")
+
+    def watch(self, paths: list[Path]) -> list[ImageLike]:
+        """The files for the classifier, so that a report needs no second decoding."""
+        return [self.thumbnails.watch(path) if self.report else path for path in paths]
 
     def give(self, predictions: Predictions, query: Path, examples: dict[str, list[Path]]) -> None:
         """Prints first, so that a file that cannot be written loses nothing."""
@@ -49,7 +56,7 @@ class Answers:
         if self.csv:
             _write(self.csv, predictions_csv(predictions, confusion))
         if self.report:
-            _write(self.report, contact_sheet(predictions, confusion, query, examples))
+            _write(self.report, contact_sheet(predictions, confusion, query, examples, self.thumbnails))
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -2,21 +2,17 @@
 
 import base64
 import html
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from mct_tf.classify.predictions import Predictions, possible_labels
 from mct_tf.cli.output.confusion import Confusion
 from mct_tf.cli.output.tables import printable
-from mct_tf.pipelines.images.decoding import read_rgb
-from mct_tf.utils import progress
+from mct_tf.cli.output.thumbnails import Thumbnails
 from mct_tf.utils.errors import InputError
 
-THUMBNAIL_SIDE = 128
 MOST_EXAMPLES = 5
 HEAD = """<!doctype html>
 <html lang="en">
@@ -48,7 +44,11 @@ th, td { border: 1px solid #8886; padding: .15rem .5rem; text-align: right; }
 
 
 def contact_sheet(
-    predictions: Predictions, confusion: Confusion | None, query: Path, examples: Mapping[str, Sequence[Path]]
+    predictions: Predictions,
+    confusion: Confusion | None,
+    query: Path,
+    examples: Mapping[str, Sequence[Path]],
+    thumbnails: Thumbnails,
 ) -> bytes:
     """Groups the queries below `query` by their label, the least sure first, beside each class's `examples`."""
     labels = predictions.labels
@@ -63,16 +63,17 @@ def contact_sheet(
         *_skipped(predictions),
         *(_matrix(confusion) if confusion else ()),
     ]
-    with progress.task("Drawing the report", len(labels)) as task:
-        for index, (name, rows) in enumerate(groups.items()):
-            shown = [_picture(path, path.name) for path in examples.get(name, ())[:MOST_EXAMPLES]]
-            parts.append(f'<section id="class-{index}"><header><h2>{_text(name)}</h2>')
-            parts += ["labeled examples:", *shown] if shown else []
-            parts.append('</header><div class="sheet">')
-            for row in rows:
-                parts.append(_figure(predictions, row, name, confusion.true_labels[row] if confusion else None, query))
-                task.advance()
-            parts.append("</div></section>" if rows else "No image got this label.</div></section>")
+    paths = [Path(str(path)) for path in predictions.paths]
+    pictures = thumbnails.of([*paths, *(path for files in examples.values() for path in files[:MOST_EXAMPLES])])
+    for index, (name, rows) in enumerate(groups.items()):
+        shown = [_picture(pictures[path], path.name) for path in examples.get(name, ())[:MOST_EXAMPLES]]
+        parts.append(f'<section id="class-{index}"><header><h2>{_text(name)}</h2>')
+        parts += ["labeled examples:", *shown] if shown else []
+        parts.append('</header><div class="sheet">')
+        for row in rows:
+            true_label = confusion.true_labels[row] if confusion else None
+            parts.append(_figure(predictions, row, name, true_label, query, pictures[paths[row]]))
+        parts.append("</div></section>" if rows else "No image got this label.</div></section>")
     return "\n".join([*parts, "</html>\n"]).encode()
 
 
@@ -95,7 +96,9 @@ def _matrix(confusion: Confusion) -> Iterator[str]:
     yield "</table></div></section>"
 
 
-def _figure(predictions: Predictions, row: int, label: str, true_label: str | None, query: Path) -> str:
+def _figure(
+    predictions: Predictions, row: int, label: str, true_label: str | None, query: Path, thumbnail: bytes | InputError
+) -> str:
     probabilities, path = predictions.probabilities[row], Path(str(predictions.paths[row]))
     best, *others = np.argsort(-probabilities, kind="stable")[:2]
     name = path.name if path == query else str(path.relative_to(query))
@@ -108,20 +111,15 @@ def _figure(predictions: Predictions, row: int, label: str, true_label: str | No
         lines.append(f"<em>in the folder {_text(true_label)}</em>")
     return (
         ('<figure class="wrong">' if is_wrong else "<figure>")
-        + f'{_picture(path, name)}<meter value="{probabilities[best]:.3f}"></meter>'
+        + f'{_picture(thumbnail, name)}<meter value="{probabilities[best]:.3f}"></meter>'
         + f"<figcaption>{'<br>'.join(lines)}</figcaption></figure>"
     )
 
 
-def _picture(path: Path, name: str) -> str:
-    try:
-        image = Image.fromarray(read_rgb(path))
-    except InputError as error:  # It has changed since it was classified.
-        return f"<p>{_text(error)}</p>"
-    image.thumbnail((THUMBNAIL_SIDE, THUMBNAIL_SIDE))
-    file = io.BytesIO()
-    image.save(file, "JPEG", quality=85)
-    return f'<img alt="{_text(name)}" src="data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}">'
+def _picture(thumbnail: bytes | InputError, name: str) -> str:
+    if isinstance(thumbnail, InputError):
+        return f"<p>{_text(thumbnail)}</p>"
+    return f'<img alt="{_text(name)}" src="data:image/jpeg;base64,{base64.b64encode(thumbnail).decode()}">'
 
 
 def _text(value: object) -> str:

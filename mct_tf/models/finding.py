@@ -1,0 +1,59 @@
+"""What a MODEL argument names. No TensorFlow here, so that a slip is caught at once."""
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from mct_tf.utils.errors import InputError
+
+DEFAULT_MODEL = "dinov2-small"
+BEST_MODEL, LAST_MODEL, RUN_CONFIG = "best.keras", "last.keras", "config.yaml"
+SHIPPED_MODELS = Path(__file__).parent
+# Other names on the Hub are not taken for one, so that a mistyped path is never sent there.
+PUBLISHED_CHECKPOINT = re.compile(r"facebook/dinov2-[\w.@-]+")
+
+
+class Checkpoint(NamedTuple):
+    """Pretrained weights for `DINOv2`, in a folder or on the Hub."""
+
+    source: str
+
+
+NAMED_MODELS: dict[str, Path | Checkpoint] = {
+    DEFAULT_MODEL: Checkpoint(f"facebook/{DEFAULT_MODEL}"),
+    "cifar-fs": SHIPPED_MODELS / "cifar-fs.keras",
+}
+
+
+def named_model(source: str | os.PathLike[str]) -> Path | Checkpoint | None:
+    """The model of this name, unless a folder with a model has the name too. A folder of data does not hide it."""
+    name, path = os.fspath(source), Path(source)
+    if any((path / file).exists() for file in (BEST_MODEL, LAST_MODEL, RUN_CONFIG)) or _holds_checkpoint(path):
+        return None
+    return Checkpoint(name) if PUBLISHED_CHECKPOINT.fullmatch(name) else NAMED_MODELS.get(name)
+
+
+def find_model(source: str | os.PathLike[str]) -> Path | Checkpoint:
+    """A `.keras` file, or a checkpoint."""
+    if named := named_model(source):
+        return named
+    path = Path(source).expanduser()
+    remedy = f"Give a run folder, a .keras file, a DINOv2 checkpoint or a named model: {', '.join(NAMED_MODELS)}."
+    if path.is_dir():
+        # A run has no best model before its first validation.
+        for name in (BEST_MODEL, LAST_MODEL):
+            if (path / name).is_file():
+                return path / name
+        if _holds_checkpoint(path):
+            return Checkpoint(str(path))
+        raise InputError(f"{path} holds no {BEST_MODEL} or {LAST_MODEL}. {remedy}")
+    if not path.exists():
+        raise InputError(f"The model {path} does not exist. {remedy}")
+    if path.suffix != ".keras":
+        raise InputError(f"{path} is not a model. {remedy}")
+    return path
+
+
+def _holds_checkpoint(folder: Path) -> bool:
+    return (folder / "model.safetensors").exists()

@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+
+import mct_tf
+from mct_tf import Classifier
+from mct_tf.classify.embedding import Embedder
+from mct_tf.pipelines import load_split
+from mct_tf.pipelines.images import decoding
+from tests.checkpoints import write_checkpoint
+from tests.helpers import class_images, encoded, settle, tiny_config, write_classes
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("MCT_CACHE_DIR", str(tmp_path / "cache"))
+    write_classes(tmp_path / "images", ["a", "b"], 3)
+    settle()
+    return tmp_path / "images"
+
+
+@pytest.fixture
+def counted(monkeypatch):
+    """Calls a function, and gives its result and how many images it embedded and decoded."""
+    embedded, decoded, embed, opened = [], [], Embedder.__call__, decoding.opened
+    monkeypatch.setattr(Embedder, "__call__", lambda self, images: embedded.extend(images) or embed(self, images))
+    monkeypatch.setattr(decoding, "opened", lambda *arguments: decoded.append(1) or opened(*arguments))
+
+    def call(function):
+        embedded.clear()
+        decoded.clear()
+        return function(), len(embedded), len(decoded)
+
+    return call
+
+
+def test_only_new_and_changed_files_are_embedded_again(checkpoint, folder, counted):
+    def classify(**settings):
+        classifier = Classifier(checkpoint, precision="float32", **settings)
+        return classifier.set_support(folder)(folder, skip_unreadable=True).probabilities
+
+    first, embedded, _ = counted(classify)
+    assert embedded == 6
+    again, embedded, decoded = counted(classify)
+    assert (again.tolist(), embedded, decoded) == (first.tolist(), 0, 0)
+
+    for name in ("a/1.png", "b/9.png"):
+        (folder / name).write_bytes(encoded(class_images(name, 1)[0]))
+    settle()
+    changed, embedded, _ = counted(classify)
+    fresh, everything, _ = counted(lambda: classify(cache=False))
+    assert (embedded, everything) == (2, 14)
+    np.testing.assert_allclose(changed, fresh, atol=1e-5)
+
+
+def test_cached_unreadable_and_new_queries_keep_their_order(checkpoint, folder):
+    files = sorted(folder.glob("*/*.png"))
+    cached, plain = (Classifier(checkpoint, cache=each).set_support(files[::3], "ab") for each in (True, False))
+    mixed = cached([files[1], folder / "missing", *files[2:], files[0].read_bytes()], skip_unreadable=True)
+    assert (list(mixed.skipped), mixed.paths) == ([1], [*map(str, files[1:]), None])
+    np.testing.assert_allclose(mixed.probabilities, plain([*files[1:], files[0]]).probabilities, atol=1e-3)
+
+
+def test_other_weights_views_or_precision_share_nothing(folder, tmp_path, counted):
+    def embedded(model, precision="float32"):
+        return counted(lambda: Classifier(model, precision=precision).set_support(folder))[1]
+
+    path = write_checkpoint(tmp_path / "model")
+    assert [embedded(path), embedded(path), embedded(path, "bfloat16")] == [6, 0, 6]
+    assert embedded(write_checkpoint(path, seed=1)) == 6
+    model = mct_tf.load_model(path, "float32")
+    assert [embedded(model), embedded(model)] == [6, 6]
+    model.flip = True
+    model.save(tmp_path / "mirrored.keras")
+    assert [embedded(tmp_path / "mirrored.keras") for _ in range(2)] == [6, 0]
+
+
+def test_a_report_decodes_each_photo_once_and_then_never(mct, checkpoint, folder, tmp_path, counted):
+    queries, report = write_classes(tmp_path / "queries", ["a", "c"], 2), tmp_path / "report.html"
+    settle()
+
+    def predict(*options):
+        status, output, _ = mct("predict", checkpoint, "--support", folder, "--query", queries, "--json", *options)
+        assert status == 0 and len(json.loads(output)) == 4
+        return report.read_text()
+
+    page, *counts = counted(lambda: predict("--report", report, "--no-cache"))
+    assert (counts, page.count("<img"), (tmp_path / "cache").exists()) == ([10, 10], 10, False)
+    assert counted(lambda: predict("--report", report)) == (page, 10, 10)
+    assert counted(lambda: predict("--report", report)) == (page, 0, 0)
+
+
+def test_the_command_shows_and_clears_the_cache_and_nothing_else(mct, checkpoint, folder, tmp_path):
+    Classifier(checkpoint).set_support(folder)
+    load_split(tiny_config("data.image_size=200"), "all", folder)
+    (tmp_path / "cache/v1/mine").mkdir(parents=True)
+    (tmp_path / "cache/v1/mine/notes.txt").write_text("Not the cache's.")
+
+    status, output, _ = mct("cache")
+    assert (status, str(tmp_path / "cache") in output, output.split()[-2]) == (0, True, "0.7")
+    assert (tmp_path / "cache/embeddings.sqlite").exists()
+
+    assert mct("cache", "--clear")[1].split()[-2] == "0.0"
+    assert {file.name for file in (tmp_path / "cache").rglob("*") if file.is_file()} <= {"lock", "notes.txt"}
+    assert (tmp_path / "cache/v1/mine/notes.txt").exists()
+    assert len(load_split(tiny_config("data.image_size=200"), "all", folder).images) == 6
