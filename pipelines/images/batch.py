@@ -1,5 +1,6 @@
 """Reads a batch of images on all cores, and remembers which could not be read."""
 
+import contextlib
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -50,13 +51,14 @@ class ImageBatch:
             except InputError as error:
                 return error
 
-        for position, result in zip(positions, in_threads(attempt, positions, threads), strict=True):
-            if not isinstance(result, InputError):
-                yield position, result
-            elif self._skip_unreadable and len(self) > 1:
-                self.skipped[position] = str(result)
-            else:
-                raise result
+        with contextlib.closing(in_threads(attempt, positions, threads)) as results:
+            for position, result in zip(positions, results, strict=True):
+                if not isinstance(result, InputError):
+                    yield position, result
+                elif self._skip_unreadable and len(self) > 1:
+                    self.skipped[position] = str(result)
+                else:
+                    raise result
         if len(self.skipped) == len(self):
             raise InputError(f"None of the {len(self)} images can be read. The first: {self.skipped[0]}")
 

@@ -9,9 +9,21 @@ from tests.helpers import TINY, python, write_classes
 
 def test_help_does_not_import_tensorflow():
     result = python("-X", "importtime", "-m", "mct_tf", "--help")
-    assert all(command in result.stdout for command in ("demo", "train", "evaluate", "predict", "export"))
+    assert all(command in result.stdout for command in ("demo", "train", "evaluate", "predict", "export", "cache"))
     assert "typer" in result.stderr
     assert not re.search(r"\| +(tensorflow|keras)$", result.stderr, re.MULTILINE)
+
+
+def test_starting_tensorflow_leaves_out_kerass_extras_but_lets_later_code_import_them():
+    script = """
+import gc, sys
+from mct_tf.cli.common.quiet import KERAS_EXTRAS, import_tensorflow_quietly
+import_tensorflow_quietly()
+assert gc.isenabled() and not set(KERAS_EXTRAS) & set(sys.modules)
+import matplotlib.figure, sklearn.manifold
+"""
+    result = python("-c", script)
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_real_process_prints_results_and_no_chatter(run, tmp_path, monkeypatch):

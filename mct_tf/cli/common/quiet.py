@@ -1,14 +1,46 @@
-"""Keeps TensorFlow's start-up chatter off the terminal. Set TF_CPP_MIN_LOG_LEVEL to see it."""
+"""Starts TensorFlow quickly, and keeps its chatter off the terminal. Set TF_CPP_MIN_LOG_LEVEL to see it."""
 
+import contextlib
+import gc
 import logging
 import os
 import sys
+from collections.abc import Iterator
+
+# Keras imports these if it can, for wrappers and galleries that no command uses. They take seconds.
+KERAS_EXTRAS = ("sklearn", "matplotlib", "pandas")
 
 
 def import_tensorflow_quietly() -> None:
     os.environ["KERAS_BACKEND"] = "tensorflow"
-    if "TF_CPP_MIN_LOG_LEVEL" in os.environ:
-        return
+    with contextlib.ExitStack() as stack:
+        if "tensorflow" not in sys.modules:
+            stack.enter_context(_without_waste())
+        if "TF_CPP_MIN_LOG_LEVEL" not in os.environ:
+            stack.enter_context(_silenced())
+        import keras  # noqa: F401
+        import tensorflow as tf
+
+        tf.config.list_physical_devices()
+
+
+@contextlib.contextmanager
+def _without_waste() -> Iterator[None]:
+    """Nothing that an import makes is garbage, so the collector need not search it, now or later."""
+    hidden = [name for name in KERAS_EXTRAS if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        for name in hidden:
+            del sys.modules[name]
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
     os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Some lines are written by C++ before it has read the log level, so the descriptor itself is closed off.
@@ -16,9 +48,7 @@ def import_tensorflow_quietly() -> None:
     saved, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     os.dup2(nowhere, 2)
     try:
-        import tensorflow as tf
-
-        tf.config.list_physical_devices()
+        yield
     finally:
         os.dup2(saved, 2)
         os.close(saved)
