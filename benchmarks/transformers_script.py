@@ -28,7 +28,7 @@ def embed(pixels: np.ndarray) -> torch.Tensor:
 
 def embed_files(files: list[Path]) -> torch.Tensor:
     def read(file: Path) -> Image.Image:
-        return ImageOps.exif_transpose(Image.open(file)).convert("RGB").resize((SIZE, SIZE), Image.Resampling.BILINEAR)
+        return ImageOps.exif_transpose(Image.open(file)).convert("RGB").resize((SIZE, SIZE))
 
     return torch.cat([embed(np.stack([*map(read, files[at : at + BATCH])])) for at in range(0, len(files), BATCH)])
 

@@ -75,6 +75,11 @@ class ModelConfig(Section):
     transductive: bool = True
     steps: Annotated[int, Field(ge=0, le=MOST_STEPS)] = 10
 
+    @property
+    def resize_method(self) -> str:
+        """That of the backbone, for reading data where there is no model."""
+        return "bicubic" if self.backbone == "dinov2" else "bilinear"
+
     @model_validator(mode="after")
     def pool_each_block(self) -> Self:
         if len(self.widths) != len(self.pooling):

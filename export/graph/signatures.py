@@ -16,7 +16,7 @@ from mct_tf.export.graph.checks import text
 from mct_tf.export.graph.request_checks import Request, checked_episodes, checked_images
 from mct_tf.method import transduction
 from mct_tf.method.batches import IMAGE_KEYS
-from mct_tf.pipelines.images.resizing import resize
+from mct_tf.models.loading import resizing_of
 
 Answers = dict[str, tf.Tensor]
 Signatures = dict[str, tf.types.experimental.ConcreteFunction]
@@ -114,7 +114,7 @@ class ServingGraph:
     def _resize_each(self, image_at: Callable[[tf.Tensor], tf.Tensor], count: tf.Tensor) -> tf.Tensor:
         # One at a time, so that only one image is ever held at full size.
         return tf.map_fn(
-            lambda index: resize(image_at(index)[None], self._size)[0],
+            lambda index: resizing_of(self._inference.model).batch(image_at(index)[None])[0],
             tf.range(count),
             fn_output_signature=tf.TensorSpec((self._size, self._size, 3), tf.uint8),
             parallel_iterations=1,

@@ -45,7 +45,10 @@ class Embedder:
         size = batch_size(model.image_size)
         starts = range(0, len(rows), size)
         batches = (tf.constant(images[rows[start : start + size]]) for start in starts)
-        for start, batch in zip(starts, in_threads(embed, batches, BATCHES_AT_ONCE), strict=True):
+        # With a GPU there are no idle cores to fill, and other threads would not see the caller's `tf.device`.
+        has_gpu = tf.config.get_visible_devices("GPU")
+        results = map(embed, batches) if has_gpu else in_threads(embed, batches, BATCHES_AT_ONCE)
+        for start, batch in zip(starts, results, strict=True):
             embeddings[:, start : start + size] = batch
             advance(batch.shape[1])
         return embeddings

@@ -18,9 +18,9 @@ from mct_tf.classify.embedding import Embedder, batch_size
 from mct_tf.classify.spool import spooled
 from mct_tf.method.transduction import Queries
 from mct_tf.model import MCT
+from mct_tf.models.loading import resizing_of
 from mct_tf.pipelines.images.batch import ImageBatch
 from mct_tf.pipelines.images.decoding import ImageLike, read_rgb
-from mct_tf.pipelines.images.resizing import fit_to_size
 from mct_tf.utils import progress
 from mct_tf.utils.file_results import FileResults
 
@@ -69,10 +69,10 @@ class ImageEmbedder:
 
     def _cached_or_read(self, images: ImageBatch, size: int) -> Iterator[Found]:
         """Of each image that is not skipped, in order."""
-        side = self._model.image_size
+        resizing = resizing_of(self._model)
 
         def read(image: ImageLike) -> np.ndarray:
-            return fit_to_size(read_rgb(image, model_size=side), side)
+            return resizing.one(read_rgb(image, model_size=resizing.size))
 
         for start in range(0, len(images), size):
             keys = {
@@ -81,8 +81,10 @@ class ImageEmbedder:
             cached = self._cache.get(keys.values())
             pixels = dict(images.read(read, [position for position, key in keys.items() if key not in cached]))
             for position, key in keys.items():
-                if position not in images.skipped:
-                    yield Found(key, cached.get(key), pixels.get(position))
+                if position in pixels:
+                    yield Found(self._cache.confirmed(key, images[position]), None, pixels[position])
+                elif key in cached:
+                    yield Found(key, cached[key], None)
 
     def _embed(self, part: list[Found]) -> np.ndarray:
         """(V, N, K)"""

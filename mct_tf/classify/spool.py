@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -30,10 +31,14 @@ class Spool:
 
 @contextlib.contextmanager
 def spooled(parts: Iterable[np.ndarray]) -> Iterator[Spool]:
-    # The system's temporary folder is often in memory itself.
+    # The system's temporary folder comes second, because it is often in memory itself.
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.gettempdir())
+    try:
         with tempfile.TemporaryFile(dir=folder) as file:
             yield Spool(file, parts)
     except OSError as error:

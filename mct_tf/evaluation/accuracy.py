@@ -78,7 +78,7 @@ def evaluate(
     paper = dataclasses.replace(inference, class_balance="uniform")
     inferences = {each.class_balance: each.confidences for each in (paper, inference)}
     score = EpisodeScorer(inference.model, inferences, memory)
-    images = images_for(record, data, split, shape, inference.model.image_size)
+    images = images_for(record, data, split, shape, inference.model)
 
     drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
     scores = score(images.images, drawn)

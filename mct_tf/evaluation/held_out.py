@@ -4,6 +4,8 @@ import os
 import warnings
 
 from mct_tf.configs.schema import Config
+from mct_tf.model import MCT
+from mct_tf.models.loading import resizing_of
 from mct_tf.models.storage import TrainingRecord
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
@@ -14,9 +16,10 @@ from mct_tf.utils.errors import InputError, InputWarning, name_some
 Data = ImageSet | str | os.PathLike[str] | None
 
 
-def images_for(record: TrainingRecord | None, data: Data, split: str, shape: EpisodeShape, size: int) -> ImageSet:
+def images_for(record: TrainingRecord | None, data: Data, split: str, shape: EpisodeShape, model: MCT) -> ImageSet:
     """An image set as it is, or a split of `data`, which is by default what the model was trained from."""
     if isinstance(data, ImageSet):
+        size = model.image_size
         if data.images.shape[1:3] != (size, size):
             raise InputError(f"The model takes images of {size}x{size}. Received: {data.images.shape[1:3]}")
         return data
@@ -24,7 +27,7 @@ def images_for(record: TrainingRecord | None, data: Data, split: str, shape: Epi
     catalog = open_catalog(config, data, recorded, divided=split != "all")
     shape.check_fits(catalog.describe(split), catalog.class_sizes(split))
     _warn_of_seen_classes(record, catalog, split)
-    return catalog.load(split, size)
+    return catalog.load(split, resizing_of(model))
 
 
 def _warn_of_seen_classes(record: TrainingRecord | None, catalog: Catalog, split: str) -> None:

@@ -7,6 +7,7 @@ from mct_tf.layers import CosineMetric, DINOv2
 from mct_tf.model import MCT
 from mct_tf.models.finding import Checkpoint, find_model
 from mct_tf.models.storage import TrainingRecord, read_model, read_record
+from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources.splits import SPLITS
 
 ModelLike = MCT | str | os.PathLike[str]
@@ -32,6 +33,10 @@ def as_model(model: ModelLike, precision: str | None = None) -> MCT:
     if not isinstance(model, MCT):
         return load_model(model, precision)
     return model if precision is None else model.with_precision(precision)
+
+
+def resizing_of(model: MCT) -> Resizing:
+    return Resizing(model.image_size, model.backbone.resize_method)
 
 
 def record_of(model: ModelLike) -> TrainingRecord | None:

@@ -46,7 +46,8 @@ class Checkpoints:
         # The best model goes first: a run that resumes after this episode would not validate it again.
         if is_best:
             write_model(self._plain, record, self._run.best)
-        write_model(self._plain, record, self._run.last)
+        if position.episode or position.pretrained:
+            write_model(self._plain, record, self._run.last)
 
     def _accuracy(self, episode: int) -> float:
         logs = self._validate(episode)

@@ -13,7 +13,7 @@ from mct_tf.configs.loading import load_config
 from mct_tf.configs.schema import TFDS_PREFIX, Config
 from mct_tf.model import MCT
 from mct_tf.models.finding import named_model
-from mct_tf.models.loading import load_model
+from mct_tf.models.loading import load_model, resizing_of
 from mct_tf.models.storage import TrainingRecord
 from mct_tf.pipelines.episode_dataset import pretraining_batches, shaped_episodes
 from mct_tf.pipelines.episode_shape import EpisodeShape
@@ -65,7 +65,7 @@ def train(
     _seed(config)
     with cluster.strategy.scope():
         model = starting_model(config, classes["train"], run.last if last else None)
-    train_images, val_images = (catalog.load(split, config.data.image_size) for split in ("train", "val"))
+    train_images, val_images = (catalog.load(split, resizing_of(model)) for split in ("train", "val"))
 
     with (
         cluster.naming_lost_workers(),

@@ -28,6 +28,9 @@ FREE_KEYS = {
 def changes(before: Config, now: Config) -> dict[str, tuple[object, object]]:
     """The keys that make two configs different experiments, with both values."""
     old, new = flatten(before.model_dump()), flatten(now.model_dump())
+    # A checkpoint's folder is made absolute only while it exists, and a run resumes without it.
+    if len({Path(str(each["model.network"])).expanduser().absolute() for each in (old, new)}) == 1:
+        del new["model.network"]
     return {key: (old[key], new[key]) for key in new if key not in FREE_KEYS and old[key] != new[key]}
 
 
@@ -67,6 +70,8 @@ class RunFolder:
             if any(not entry.name.startswith(".") and entry not in own for entry in self.path.glob("*")):
                 raise InputError(f"{self.path} holds other files and is not a run folder. Give a new folder.")
             return
+        if self._holds_only_its_start():
+            return
         # The record, because config.yaml may have been edited.
         if changed := changes(record.config, config):
             described = ", ".join(f"{key} was {before} and is now {now}" for key, (before, now) in changed.items())
@@ -87,6 +92,8 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"Cannot create {self.path}: {error.strerror}.") from error
         try:
+            if self._holds_only_its_start():
+                self.best.unlink()
             with replacing(self.config) as partial:
                 partial.write_text(dump_config(config), encoding="utf-8")
             yield
@@ -98,6 +105,11 @@ class RunFolder:
 
     def best_record(self) -> TrainingRecord | None:
         return self._record(self.best)
+
+    def _holds_only_its_start(self) -> bool:
+        """Fine-tuning that failed in its first steps may be tried again with other settings."""
+        best = None if self.last.exists() else self.best_record()
+        return best is not None and not (best.episode or best.pretrained)
 
     @staticmethod
     def _record(path: Path) -> TrainingRecord | None:

@@ -10,7 +10,7 @@ import os
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from mct_tf.utils import progress
@@ -19,6 +19,8 @@ from mct_tf.utils.errors import InputError
 
 DEFAULT_LIMIT_GB = 1.0
 SECONDS_TO_WAIT = 5
+# After a failure, so that a locked cache does not cost that wait at every turn.
+SECONDS_TO_REST = 30
 # Errors that say nothing against the database's content.
 UNAVAILABLE = ("BUSY", "LOCKED", "READONLY", "CANTOPEN", "FULL", "IOERR", "PERM", "PROTOCOL")
 SCHEMA = """
@@ -51,11 +53,11 @@ class FileResults:
     def __init__(self, kind: str, enabled: bool = True) -> None:
         self._kind = kind
         self._limit = limit_bytes() if enabled else 0
-        self._reads = self._writes = self._limit > 0
+        self._resting_until = {"read": 0.0, "write": 0.0}
 
     def key(self, file: object) -> bytes | None:
         """Take it before reading the file. None for what is no file, or could still change unnoticed."""
-        if not (self._reads and isinstance(file, str | os.PathLike) and os.path.isfile(file)):  # noqa: PTH113
+        if not (self._limit and isinstance(file, str | os.PathLike) and os.path.isfile(file)):  # noqa: PTH113
             return None
         try:
             path = Path(file).resolve()
@@ -74,38 +76,53 @@ class FileResults:
         """The values that are there and undamaged."""
         found: dict[bytes | None, bytes] = {}
         wanted = [key for key in keys if key]
-        if wanted and self._reads:
-            with self._guarded(), self._connected() as database:
-                for key in wanted:
-                    row = database.execute("SELECT checksum, value FROM results WHERE key = ?", [key]).fetchone()
-                    if row and isinstance(row[1], bytes) and row[0] == zlib.crc32(key + row[1]):
-                        found[key] = row[1]
-                if self._writes:
-                    database.executemany("UPDATE results SET used = ? WHERE key = ?", [(time.time(), k) for k in found])
+
+        def select(database: sqlite3.Connection) -> None:
+            for key in wanted:
+                row = database.execute("SELECT checksum, value FROM results WHERE key = ?", [key]).fetchone()
+                if row and isinstance(row[1], bytes) and row[0] == zlib.crc32(key + row[1]):
+                    found[key] = row[1]
+
+        def note_use(database: sqlite3.Connection) -> None:
+            database.executemany("UPDATE results SET used = ? WHERE key = ?", [(time.time(), key) for key in found])
+
+        if wanted:
+            self._attempt("read", select)
+        if found:
+            self._attempt("write", note_use)
         return found
 
     def put(self, values: Mapping[bytes | None, bytes]) -> None:
         """Stores all or nothing, then drops the results that were used longest ago until the rest fit."""
         rows = [(key, time.time(), zlib.crc32(key + value), value) for key, value in values.items() if key]
-        if rows and self._writes:
-            with self._guarded(), self._connected() as database:
-                database.executemany("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?)", rows)
-                oldest = "DELETE FROM results WHERE rowid IN (SELECT rowid FROM results ORDER BY used LIMIT 8)"
-                while _used_bytes(database) > self._limit and database.execute(oldest).rowcount:
-                    pass
 
-    @contextlib.contextmanager
-    def _guarded(self) -> Iterator[None]:
+        def insert(database: sqlite3.Connection) -> None:
+            database.executemany("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?)", rows)
+            oldest = "DELETE FROM results WHERE rowid IN (SELECT rowid FROM results ORDER BY used LIMIT 8)"
+            while _used_bytes(database) > self._limit and database.execute(oldest).rowcount:
+                pass
+
+        if rows:
+            self._attempt("write", insert)
+
+    def confirmed(self, key: bytes | None, file: object) -> bytes | None:
+        """The key if it is still the file's, now that the file has been read. A link may have been turned meanwhile."""
+        return key if key and key == self.key(file) else None
+
+    def _attempt(self, access: str, work: Callable[[sqlite3.Connection], None]) -> None:
+        if time.monotonic() < self._resting_until[access]:
+            return
         try:
-            yield
+            with self._connected() as database:
+                work(database)
         except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
             code = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
             if not (isinstance(error, OSError) or code.startswith(UNAVAILABLE)):
                 with contextlib.suppress(OSError):
                     return delete_database()
-            if self._writes:
-                progress.say(f"Going on without writing the cache, {database_file()}: {error}")
-            self._reads, self._writes = code.startswith(("READONLY", "FULL")) and self._writes, False
+            if not any(self._resting_until.values()):
+                progress.say(f"Cannot {access} the cache, {database_file()}: {error}. Going on without that.")
+            self._resting_until[access] = time.monotonic() + SECONDS_TO_REST
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:

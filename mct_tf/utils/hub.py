@@ -38,6 +38,8 @@ class HubFile(NamedTuple):
         state = f", because {cached} is damaged" if isinstance(cached, str) else ", for the first use only"
         progress.say(f"Downloading {self.name} of {self.repository}{state}.")
         try:
+            if isinstance(cached, str):
+                Path(cached).unlink(missing_ok=True)
             # Forcing replaces a damaged copy, and fails at once where there is no network.
             path = huggingface_hub.hf_hub_download(
                 self.repository, self.name, revision=self.revision, force_download=True

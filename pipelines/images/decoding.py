@@ -78,6 +78,15 @@ def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | N
     return pixels if pixels.shape[2:] == (3,) else _to_rgb(Image.fromarray(pixels))
 
 
+def may_be_reduced(image: ImageLike) -> bool:
+    """Whether `read_rgb` would decode this image at a reduced scale if it were large enough."""
+    content = read_bytes(Path(image)) if isinstance(image, str | os.PathLike) else image
+    if not isinstance(content, bytes):
+        return False
+    with opened(content, "An image") as file:
+        return is_plain_jpeg(file)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()

@@ -1,15 +1,22 @@
 """The one resize that training, prediction and the exported graph share."""
 
+from typing import NamedTuple
+
 import numpy as np
 import tensorflow as tf
 
 
-def resize(images: tf.Tensor, size: int) -> tf.Tensor:
-    """Stretches whole uint8 images (N, H, W, 3) to (N, size, size, 3), with antialiasing."""
-    resized = tf.image.resize(images, (size, size), method="bilinear", antialias=True)
-    return tf.saturate_cast(tf.round(resized), tf.uint8)
+class Resizing(NamedTuple):
+    """Stretches whole images to a square, with antialiasing. `method` is one of `tf.image.resize`."""
 
+    size: int
+    method: str = "bilinear"
 
-def fit_to_size(pixels: np.ndarray, size: int) -> np.ndarray:
-    """One uint8 image (H, W, 3) to (size, size, 3)."""
-    return pixels if pixels.shape[:2] == (size, size) else resize(pixels[None], size)[0].numpy()
+    def batch(self, images: tf.Tensor) -> tf.Tensor:
+        """uint8 (N, H, W, 3) to (N, size, size, 3)."""
+        resized = tf.image.resize(images, (self.size, self.size), method=self.method, antialias=True)
+        return tf.saturate_cast(tf.round(resized), tf.uint8)
+
+    def one(self, pixels: np.ndarray) -> np.ndarray:
+        """uint8 (H, W, 3) to (size, size, 3)."""
+        return pixels if pixels.shape[:2] == (self.size, self.size) else self.batch(pixels[None])[0].numpy()

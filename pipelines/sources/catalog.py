@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.pipelines.images.decoding import ImageLike
+from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources import store
 from mct_tf.pipelines.sources.splits import SPLIT_BY_NAME, ClassSplits
 from mct_tf.utils.errors import InputError
@@ -46,7 +47,7 @@ class Catalog:
     def describe(self, split: str) -> str:
         return str(self.location) if split == "all" else f"the {split} split of {self.location}"
 
-    def load(self, split: str, image_size: int) -> ImageSet:
+    def load(self, split: str, resizing: Resizing) -> ImageSet:
         names = self.class_names(split)
-        images, labels, keys = store.load(self.source, self.location, names, image_size, f"Decoding {split} images")
+        images, labels, keys = store.load(self.source, self.location, names, resizing, f"Decoding {split} images")
         return ImageSet(images, labels, names, self.describe(split), keys)

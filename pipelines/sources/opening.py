@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mct_tf.configs.schema import TFDS_PREFIX, Config
 from mct_tf.pipelines.image_set import ImageSet
+from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources.catalog import Catalog
 from mct_tf.pipelines.sources.formats.class_folders import open_folder, open_undivided
 from mct_tf.pipelines.sources.formats.csv_lists import open_csv_lists
@@ -17,11 +18,12 @@ TFDS_NAMES = {"cifar_fs": "cifar100", "fc100": "cifar100"}
 
 
 def load_split(config: Config, split: str, data: str | os.PathLike[str] | None = None) -> ImageSet:
-    """Reads "train", "val", "test" or "all" classes at the config's image size.
+    """Reads "train", "val", "test" or "all" classes, resized for the config's model.
 
     `data` takes the place of the config's `data.path`. The images are mapped from a file in the cache.
     """
-    return open_catalog(config, data, divided=split != "all").load(split, config.data.image_size)
+    resizing = Resizing(config.data.image_size, config.model.resize_method)
+    return open_catalog(config, data, divided=split != "all").load(split, resizing)
 
 
 def open_catalog(

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mct_tf.pipelines.images.decoding import ImageLike, least_side, read_rgb
-from mct_tf.pipelines.images.resizing import fit_to_size
+from mct_tf.pipelines.images.decoding import ImageLike, least_side, may_be_reduced, read_rgb
+from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.utils import cache, progress
 from mct_tf.utils.errors import InputError
 from mct_tf.utils.threads import in_threads
@@ -33,10 +33,10 @@ class ImageSource(Protocol):
 
 
 def load(
-    source: ImageSource, location: Path, names: Sequence[str], size: int, description: str
+    source: ImageSource, location: Path, names: Sequence[str], resizing: Resizing, description: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Images (N, size, size, 3), their labels (N,) among `names`, and keys (N,) that hash their source pixels."""
-    shape = (sum(source.sizes[name] for name in names), size, size, 3)
+    shape = (sum(source.sizes[name] for name in names), resizing.size, resizing.size, 3)
     if not shape[0]:
         return np.empty(shape, np.uint8), np.empty(0, np.int32), np.empty(0, np.uint64)
 
@@ -45,7 +45,7 @@ def load(
             raise OSError(errno.ENOSPC, f"they need {needed / 1e9:.1f} GB, which is more than is free")
         labels, index = {name: label for label, name in enumerate(names)}, np.zeros(shape[0], INDEX_TYPE)
         with (folder / "images.bin").open("wb") as file, progress.task(description, shape[0]) as task:
-            for row, (name, key, pixels) in enumerate(_decoded(source.read(names), size)):
+            for row, (name, key, pixels) in enumerate(_decoded(source.read(names), resizing)):
                 file.write(pixels.tobytes())
                 index[row] = labels[name], key
                 task.advance()
@@ -54,7 +54,9 @@ def load(
         index.tofile(folder / "index.bin")
 
     states = (itertools.chain([name, source.sizes[name]], cache.file_states(source.files(name))) for name in names)
-    folder = cache.cached(["images", location.resolve(), size, *names], itertools.chain.from_iterable(states), build)
+    folder = cache.cached(
+        ["images", location.resolve(), *resizing, *names], itertools.chain.from_iterable(states), build
+    )
     try:
         index = np.fromfile(folder / "index.bin", INDEX_TYPE).reshape(shape[0])
         return np.memmap(folder / "images.bin", np.uint8, "r", shape=shape), index["label"], index["key"]
@@ -62,14 +64,14 @@ def load(
         raise InputError(f"The decoded images in {folder} are damaged. Delete that folder, and try again.") from error
 
 
-def _decoded(images: Iterator[tuple[str, ImageLike]], size: int) -> Iterator[tuple[str, int, np.ndarray]]:
+def _decoded(images: Iterator[tuple[str, ImageLike]], resizing: Resizing) -> Iterator[tuple[str, int, np.ndarray]]:
     def decode(name: str, image: ImageLike) -> tuple[str, int, np.ndarray]:
         pixels = np.ascontiguousarray(read_rgb(image))
         # Of the whole image, so that models of every size get the same episodes.
         key = int.from_bytes(hashlib.sha256(pixels.data).digest()[:8])
-        if min(pixels.shape[:2]) >= 2 * least_side(size):
-            pixels = read_rgb(image, model_size=size)  # As prediction reads it.
-        return name, key, fit_to_size(pixels, size)
+        if min(pixels.shape[:2]) >= 2 * least_side(resizing.size) and may_be_reduced(image):
+            pixels = read_rgb(image, model_size=resizing.size)  # As prediction reads it.
+        return name, key, resizing.one(pixels)
 
     tasks = iter(lambda: list(itertools.islice(images, IMAGES_PER_TASK)), [])
     return itertools.chain.from_iterable(in_threads(lambda task: list(itertools.starmap(decode, task)), tasks))

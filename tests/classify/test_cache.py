@@ -105,3 +105,11 @@ def test_the_command_shows_and_clears_the_cache_and_nothing_else(mct, checkpoint
     assert {file.name for file in (tmp_path / "cache").rglob("*") if file.is_file()} <= {"lock", "notes.txt"}
     assert (tmp_path / "cache/v1/mine/notes.txt").exists()
     assert len(load_split(tiny_config("data.image_size=200"), "all", folder).images) == 6
+
+
+def test_an_unwritable_cache_changes_no_answer_even_with_more_images_than_memory_holds(checkpoint, folder, monkeypatch):
+    expected = Classifier(checkpoint, precision="float32").set_support(folder)(folder).probabilities
+    monkeypatch.setenv("MCT_CACHE_DIR", str(folder / "a/0.png/cache"))
+    monkeypatch.setattr("mct_tf.classify.image_embedder.MOST_BYTES", 100)
+    answers = Classifier(checkpoint, precision="float32").set_support(folder)(folder)
+    np.testing.assert_allclose(answers.probabilities, expected, atol=1e-4)

@@ -6,13 +6,14 @@ import shutil
 import keras
 import numpy as np
 import pytest
+from PIL import Image
 
 import mct_tf
 from mct_tf import Classifier, InputError
 from mct_tf.export import Client, export_model
 from mct_tf.models.finding import Checkpoint, find_model
 from mct_tf.models.storage import read_record
-from mct_tf.pipelines import episodes
+from mct_tf.pipelines import episodes, load_split
 from mct_tf.training import loop
 from tests.export.server import serving
 from tests.helpers import TINY, class_images, encoded, image_set, logged, write_classes
@@ -53,6 +54,24 @@ def test_names_and_folders_are_told_apart(checkpoint, tmp_path, monkeypatch):
     assert mct_tf.load_model("dinov2-small").image_size == 32
 
 
+def test_small_images_are_enlarged_bicubically_for_training_and_prediction_alike(checkpoint, tmp_path):
+    folder = write_classes(tmp_path, ["a", "b"], 2, 12)
+    enlarged = load_split(mct_tf.load_config("fine-tune-dinov2", [*BRIEF, "data.image_size=32"]), "all", folder)
+    files = sorted(folder.glob("*/*"))
+    gaps = {
+        method: np.abs(
+            np.float32([Image.open(file).resize((32, 32), method) for file in files]) - enlarged.images
+        ).mean()
+        for method in (Image.Resampling.BICUBIC, Image.Resampling.BILINEAR)
+    }
+    assert gaps[Image.Resampling.BICUBIC] < 0.5 < gaps[Image.Resampling.BILINEAR]
+    from_files, from_pixels = (
+        Classifier(checkpoint, class_balance="uniform").set_support(each[::2], "ab")(each[1::2])
+        for each in (files, enlarged.images)
+    )
+    np.testing.assert_allclose(np.log(from_files.probabilities), np.log(from_pixels.probabilities), atol=1e-4)
+
+
 def test_a_checkpoint_is_evaluated_and_plotted(mct, checkpoint, data, tmp_path):
     options = ["--data", data, "--queries", 3, "--episodes", 5]
     status, output, errors = mct("evaluate", checkpoint, *options, "--json")
@@ -78,7 +97,8 @@ def test_fine_tuning_moves_the_last_blocks_resumes_without_its_source_and_keeps_
     checkpoint, data, tmp_path, monkeypatch
 ):
     source, run = shutil.copytree(checkpoint, tmp_path / "copy"), tmp_path / "run"
-    config = mct_tf.load_config("fine-tune-dinov2", [*BRIEF, f"model.network={source}", "model.trainable_blocks=1"])
+    config = mct_tf.load_config("fine-tune-dinov2", [*BRIEF, "model.network=copy", "model.trainable_blocks=1"])
+    monkeypatch.chdir(tmp_path)
     scores = iter([0.9, KeyboardInterrupt, 0.9, 0.8])
 
     def validate(_episode):
@@ -98,6 +118,15 @@ def test_fine_tuning_moves_the_last_blocks_resumes_without_its_source_and_keeps_
     moved = [not np.array_equal(*pair) for pair in zip(start.backbone.weights, last.backbone.weights, strict=True)]
     # A key's bias cancels in the softmax, so rounding decides whether it moves.
     assert not any(moved[:-14] + moved[-2:]) and sum(moved[-14:-2]) >= 11
+
+
+def test_fine_tuning_that_diverges_at_once_may_be_tried_again_in_its_folder(checkpoint, data, tmp_path):
+    overrides = [*BRIEF, f"model.network={checkpoint}", "train.episodes=3", "train.checkpoint_every=3"]
+    with pytest.raises(InputError, match="not finite"):
+        mct_tf.train(mct_tf.load_config("fine-tune-dinov2", [*overrides, "train.learning_rate=1e38"]), tmp_path, data)
+    assert read_record(tmp_path / "best.keras").episode == 0
+    mct_tf.train(mct_tf.load_config("fine-tune-dinov2", overrides), tmp_path, data)
+    assert read_record(tmp_path / "best.keras").config == read_record(tmp_path / "last.keras").config
 
 
 def test_patches_take_the_papers_metric_and_all_four_views(checkpoint, data, tmp_path):

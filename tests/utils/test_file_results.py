@@ -39,6 +39,19 @@ def test_a_key_follows_the_kind_and_any_change_to_the_file(tmp_path):
     assert FileResults("x", enabled=False).key(file) is None
 
 
+def test_a_link_that_was_turned_while_it_was_read_loses_its_key(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(name)
+    link, cache = tmp_path / "latest", FileResults("x")
+    link.symlink_to("a")
+    settle()
+    key = cache.key(link)
+    assert cache.confirmed(key, link) == key is not None
+    link.unlink()
+    link.symlink_to("b")
+    assert cache.confirmed(key, link) is None
+
+
 def test_a_file_that_was_written_this_instant_has_no_key(tmp_path, monkeypatch):
     (tmp_path / "a").write_text("one")
     monkeypatch.setattr(time, "time_ns", lambda: (tmp_path / "a").stat().st_mtime_ns + 1000)
@@ -84,9 +97,11 @@ def test_a_cache_that_is_locked_is_left_whole_and_one_that_is_unwritable_is_name
     monkeypatch.setattr(file_results, "SECONDS_TO_WAIT", 0)
     other = sqlite3.connect(database_file())
     other.execute("BEGIN EXCLUSIVE")
-    assert FileResults("x").get(VALUES) == {}
+    monkeypatch.setattr(file_results, "SECONDS_TO_REST", 0)
+    waiting = FileResults("x")
+    assert waiting.get(VALUES) == {}
     other.close()
-    assert FileResults("x").get(VALUES) == VALUES
+    assert waiting.get(VALUES) == VALUES
 
     capsys.readouterr()
     (tmp_path / "file").touch()
@@ -94,7 +109,7 @@ def test_a_cache_that_is_locked_is_left_whole_and_one_that_is_unwritable_is_name
     cache = FileResults("x")
     cache.put(VALUES)
     assert cache.get(VALUES) == {}
-    assert capsys.readouterr().err.count("without writing the cache") == 1
+    assert capsys.readouterr().err.count("Going on without") == 1
 
 
 def test_two_processes_at_once_lose_nothing():

@@ -45,7 +45,8 @@ class Thumbnails:
             for path, thumbnail in zip(keys, in_threads(find, keys), strict=True):
                 found[path] = thumbnail
                 task.advance()
-        self._cache.put({key: self._made[path] for path, key in keys.items() if path in self._made})
+        made = (path for path in keys if path in self._made)
+        self._cache.put({self._cache.confirmed(keys[path], path): self._made[path] for path in made})
         return found
 
     def _make(self, path: Path, pixels: np.ndarray) -> None:

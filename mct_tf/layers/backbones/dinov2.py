@@ -36,6 +36,9 @@ class DINOv2(Backbone):
             weights train.
     """
 
+    # As in its training. A small image that is enlarged bilinearly costs it many points.
+    resize_method = "bicubic"
+
     def __init__(
         self,
         checkpoint: str | os.PathLike[str] | Mapping[str, Any] = dinov2_checkpoint.SMALL,

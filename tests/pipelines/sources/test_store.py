@@ -8,7 +8,7 @@ import pytest
 from mct_tf import InputError
 from mct_tf.pipelines import load_split
 from mct_tf.pipelines.images.decoding import read_rgb
-from mct_tf.pipelines.images.resizing import fit_to_size
+from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources import store
 from tests.helpers import class_images, encoded, tiny_config, write_classes
 
@@ -73,5 +73,5 @@ def test_large_jpegs_give_the_pixels_of_prediction_and_the_same_episodes_at_ever
     photo.write_bytes(encoded(class_images("photo", 1, 900)[0], "JPEG"))
     small, large = (load_split(tiny_config(f"data.image_size={size}"), "all", folder) for size in (224, 230))
     assert [read_rgb(photo, model_size=size).shape[0] for size in (224, 230)] == [450, 900]
-    np.testing.assert_array_equal(small.images[0], fit_to_size(read_rgb(photo, model_size=224), 224))
+    np.testing.assert_array_equal(small.images[0], Resizing(224).one(read_rgb(photo, model_size=224)))
     np.testing.assert_array_equal(small.keys, large.keys)
