@@ -11,7 +11,7 @@ from mct_tf.utils.threads import in_threads
 
 # 128 images of 32 px, or 18 of 84 px.
 PIXELS_PER_BATCH = 2**17
-LEAST_BATCH = 4
+LEAST_BATCH = 8
 # One batch's matrix products fill the cores that another's small operations leave idle.
 BATCHES_AT_ONCE = 2
 

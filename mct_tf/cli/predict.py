@@ -1,5 +1,7 @@
 """`mct predict`: labels for a user's images."""
 
+import dataclasses
+import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,7 +49,9 @@ def predict(
     from mct_tf.classify.predictions import check_threshold
     from mct_tf.cli.output.answers import Answers
     from mct_tf.cli.output.thumbnails import Thumbnails
+    from mct_tf.pipelines.images.decoding import WatchedFile
     from mct_tf.pipelines.images.finding import find_classes, find_images
+    from mct_tf.pipelines.images.head_start import HeadStart
 
     if model is not None and server is not None:
         raise InputError("Give either MODEL or --server URL, not both.")
@@ -68,15 +72,21 @@ def predict(
     query = query.expanduser()
     examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
     check_threshold(threshold, examples)
+    head_start = HeadStart()
     if classifier is None:
-        import_tensorflow_quietly()
-        balance = (class_balance or ClassBalance.estimated).value
-        classifier = mct_tf.Classifier(
-            model, steps=steps, class_balance=balance, precision=precision, cache=not no_cache
-        )
+        with head_start.decoding([*itertools.chain(*examples.values()), *queries]):
+            import_tensorflow_quietly()
+            balance = (class_balance or ClassBalance.estimated).value
+            classifier = mct_tf.Classifier(
+                model, steps=steps, class_balance=balance, precision=precision, cache=not no_cache
+            )
+
+    def watched(files: list[Path]) -> list[WatchedFile]:
+        return [dataclasses.replace(file, decoded=head_start.take) for file in answers.watch(files)]
+
     if examples:
-        classifier.set_support({name: answers.watch(files) for name, files in examples.items()}, unlabeled=unlabeled)
-    predictions = classifier(answers.watch(queries), skip_unreadable=True).with_threshold(threshold)
+        classifier.set_support({name: watched(files) for name, files in examples.items()}, unlabeled=unlabeled)
+    predictions = classifier(watched(queries), skip_unreadable=True).with_threshold(threshold)
     answers.give(predictions, query, examples)
     if predictions.skipped:
         raise typer.Exit(SOME_SKIPPED)

@@ -36,10 +36,11 @@ TURNS = {
 
 @dataclasses.dataclass(frozen=True)
 class WatchedFile(os.PathLike[str]):
-    """A file whose pixels someone else wants too, so that it need not be decoded twice."""
+    """A file whose pixels someone else may have already, or wants too, so that it need not be decoded twice."""
 
     path: Path
-    on_decoded: Callable[[Path, np.ndarray], None]
+    on_decoded: Callable[[Path, np.ndarray], None] = lambda path, pixels: None
+    decoded: Callable[[Path, int | None], np.ndarray | None] = lambda path, model_size: None
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -57,11 +58,13 @@ def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | N
     """
     if isinstance(image, Image.Image):
         return _to_rgb(image)
-    if isinstance(image, str | os.PathLike):
-        pixels = read_rgb(read_bytes(Path(image)), os.fspath(image), model_size)
-        if isinstance(image, WatchedFile):
-            image.on_decoded(image.path, pixels)
+    if isinstance(image, WatchedFile):
+        ready = image.decoded(image.path, model_size)
+        pixels = read_rgb(image.path, name, model_size) if ready is None else ready
+        image.on_decoded(image.path, pixels)
         return pixels
+    if isinstance(image, str | os.PathLike):
+        return read_rgb(read_bytes(Path(image)), os.fspath(image), model_size)
     if isinstance(image, bytes):
         with opened(image, name) as file:
             if model_size is not None and is_plain_jpeg(file):

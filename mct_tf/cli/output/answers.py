@@ -10,7 +10,7 @@ from mct_tf.cli.output.contact_sheet import contact_sheet
 from mct_tf.cli.output.spreadsheet import predictions_csv
 from mct_tf.cli.output.tables import confusion_report, predictions_report, printable
 from mct_tf.cli.output.thumbnails import Thumbnails
-from mct_tf.pipelines.images.decoding import ImageLike
+from mct_tf.pipelines.images.decoding import WatchedFile
 from mct_tf.pipelines.images.finding import is_image
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
@@ -33,9 +33,9 @@ class Answers:
         if len({path.resolve() for path in files}) < len(files):
             raise InputError(f"--csv and --report are both {self.csv}. Give each a file of its own.")
 
-    def watch(self, paths: list[Path]) -> list[ImageLike]:
+    def watch(self, paths: list[Path]) -> list[WatchedFile]:
         """The files for the classifier, so that a report needs no second decoding."""
-        return [self.thumbnails.watch(path) if self.report else path for path in paths]
+        return [self.thumbnails.watch(path) if self.report else WatchedFile(path) for path in paths]
 
     def give(self, predictions: Predictions, query: Path, examples: dict[str, list[Path]]) -> None:
         """Prints first, so that a file that cannot be written loses nothing."""
