@@ -19,7 +19,6 @@ import tensorflow as tf
 from mct_tf.classify.image_embedder import ImageEmbedder
 from mct_tf.classify.inference import Inference
 from mct_tf.evaluation.statistics import Scores, ci95
-from mct_tf.method.transduction import summarize_support
 from mct_tf.pipelines import ImageSet
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.images.batch import ImageBatch
@@ -44,7 +43,10 @@ class Domain:
 
 class Table:
     def __init__(self, model: mct_tf.MCT, episodes: int) -> None:
-        self._model, self._episodes = model, episodes
+        self._inferences, self._episodes = (
+            [Inference.of(model, None, each) for each in ("uniform", "estimated")],
+            episodes,
+        )
         self._answers = tf.function(self._answers_now, autograph=False, reduce_retracing=True)
 
     def print(self, domains: list[Domain]) -> None:
@@ -65,11 +67,7 @@ class Table:
         return Scores.join(parts)
 
     def _answers_now(self, support: tf.Tensor, labels: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:
-        summary = summarize_support(support, labels, WAYS)
-        paper, default = (
-            Inference.of(self._model, None, balance).confidences(summary, queries)
-            for balance in ("uniform", "estimated")
-        )
+        paper, default = (each.by_update(support, labels, queries) for each in self._inferences)
         return tf.stack([paper[0], paper[-1], default[-1]])
 
 

@@ -165,6 +165,7 @@ class ValidationConfig(EpisodesConfig):
     ways: Ways = 5
     queries: PositiveInt = 15
     plots: bool = True
+    confidence_steps: NonNegativeInt = 200
 
 
 class Config(Section):

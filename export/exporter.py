@@ -17,7 +17,6 @@ from mct_tf.export.graph.signatures import ServingGraph, Signatures
 from mct_tf.export.protos import write_warmup
 from mct_tf.layers.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
-from mct_tf.method import transduction
 from mct_tf.model import MCT
 from mct_tf.models.loading import ModelLike, as_model
 from mct_tf.pipelines.images.user_input import Images, SupportImages
@@ -25,7 +24,7 @@ from mct_tf.utils.errors import InputError
 
 FORMAT_VERSION = 1
 METADATA_FILE = "assets.extra/mct.json"
-# How far an export's probabilities may be from those of the float32 source model.
+# How far an export's probabilities and familiarity may be from those of the float32 source model.
 TOLERANCES = {"float32": 1e-4, "bfloat16": 0.1}
 
 
@@ -37,6 +36,7 @@ def export_model(
     unlabeled: Images | None = None,
     steps: int | None = None,
     class_balance: str = "estimated",
+    unknown: bool = False,
     precision: str = "float32",
     max_images: int = limits.DEFAULT_MAX_IMAGES,
 ) -> Path:
@@ -50,6 +50,7 @@ def export_model(
         unlabeled: images that refine the stored support set once.
         steps: prototype updates; by default the model's own. A plain classifier makes none.
         class_balance: "estimated", or "uniform" for the paper's Algorithm 2.
+        unknown: labels unfamiliar images "unknown", and keeps them out of the prototypes.
         precision: "float32", or "bfloat16" for servers whose CPUs have the instructions.
         max_images: the most images that one call may hold.
     """
@@ -59,8 +60,8 @@ def export_model(
     original = as_model(model, "float32")
     if not all(np.isfinite(weight).all() for weight in original.get_weights()):
         raise InputError("The model has weights that are not finite, so it cannot be exported.")
-    inference = Inference.of(_folded(original, precision), steps if support is None else 0, class_balance)
-    source = Classifier(original, steps=inference.steps, class_balance=class_balance)
+    inference = Inference.of(_folded(original, precision), steps if support is None else 0, class_balance, unknown)
+    source = Classifier(original, steps=inference.steps, class_balance=class_balance, unknown=unknown)
     graph = ServingGraph(inference, max_images)
 
     classes = None
@@ -70,9 +71,8 @@ def export_model(
             verification.episode_probes(source, original.image_size),
         )
     else:
-        classes, summary, refined = embedded_support(source.set_support(support, unlabeled=unlabeled))
-        prototypes = transduction.support_prototypes(summary) if refined is None else refined
-        signatures = graph.classifier_signatures(classes, prototypes, summary.counts)
+        classes, labeled, refined = embedded_support(source.set_support(support, unlabeled=unlabeled))
+        signatures = graph.classifier_signatures(classes, labeled, refined)
         probes = verification.classifier_probes(source, original.image_size)
 
     _refuse_xla(signatures["serving_default"])
@@ -148,6 +148,7 @@ def _metadata(inference: Inference, precision: str, max_images: int) -> dict[str
         "views": inference.model.num_views,
         "steps": inference.steps,
         "class_balance": inference.class_balance,
+        "unknown": inference.unknown,
         "precision": precision,
         "limits": {
             "images": max_images,

@@ -49,7 +49,7 @@ def classifier_probes(source: Classifier, image_size: int) -> dict[str, Probe]:
 
 
 def largest_difference(export: Path, probes: Mapping[str, Probe]) -> float:
-    """Between the export's probabilities and the source model's; infinite if anything else differs."""
+    """Between the export's numbers and the source model's; infinite if anything else differs."""
     requests = {request.model_spec.signature_name: request for request in read_warmup(export)}
     differences = []
     with tf.compat.v1.Session(graph=tf.Graph()) as session:
@@ -60,7 +60,8 @@ def largest_difference(export: Path, probes: Mapping[str, Probe]) -> float:
             answers = session.run({key: output.name for key, output in outputs.items()}, feeds)
             if [label.decode() for label in answers["classes"][0]] != probe.expected.classes:
                 return np.inf
-            differences.append(np.abs(answers["probabilities"] - probe.expected.probabilities).max())
+            for output in ("probabilities", "familiarity"):
+                differences.append(np.abs(answers[output] - getattr(probe.expected, output)).max())
     return float(np.max(differences))
 
 

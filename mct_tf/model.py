@@ -96,6 +96,8 @@ class MCT(PrebuiltModel):
         self.l2 = l2
         self.precision = precision
         self.seed = seed
+        # The file of models/confidence.py in base64. It is no sublayer: training and Algorithm 2 never use it.
+        self.own_confidence: str | None = None
         self.view_seeds = keras.random.SeedGenerator(seed)
         self.dense_head = keras.layers.Dense(
             num_base_classes, kernel_initializer=fan_in_normal(), name="dense_head", dtype="float32"
@@ -251,6 +253,7 @@ class MCT(PrebuiltModel):
             "frozen_layers": [path for path, layer in self._layers_by_path().items() if not layer.trainable],
             "backbone": keras.saving.serialize_keras_object(self.backbone),
             "metric": keras.saving.serialize_keras_object(self.metric),
+            **({"own_confidence": self.own_confidence} if self.own_confidence else {}),
         }
 
     @classmethod
@@ -258,8 +261,9 @@ class MCT(PrebuiltModel):
         config = dict(config)
         check_format_version("This model", config.pop("format_version"), FORMAT_VERSION)
         layers = [keras.saving.deserialize_keras_object(config.pop(name)) for name in ("backbone", "metric")]
-        frozen = config.pop("frozen_layers", ())
+        frozen, own_confidence = config.pop("frozen_layers", ()), config.pop("own_confidence", None)
         model = cls(*layers, **config)
+        model.own_confidence = own_confidence
         for path, layer in model._layers_by_path().items():
             layer.trainable = path not in frozen
         return model

@@ -8,7 +8,7 @@ from typing import Self
 from mct_tf.configs.schema import Config
 from mct_tf.utils.errors import InputError, name_some
 
-LEAST = {"ways": 2, "shots": 1, "queries": 1, "unlabeled": 0, "distractors": 0}
+LEAST = {"ways": 2, "shots": 1, "queries": 1, "unlabeled": 0, "distractors": 0, "outsiders": 0}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +21,7 @@ class EpisodeShape:
             from the rest.
         dirichlet: the concentration of a symmetric Dirichlet distribution, which then draws the classes' shares
             of the `ways * queries` queries.
+        outsiders: further classes that give only queries.
     """
 
     ways: int
@@ -30,6 +31,7 @@ class EpisodeShape:
     distractors: int = 0
     labeled_fraction: float = 1.0
     dirichlet: float | None = None
+    outsiders: int = 0
 
     def __post_init__(self) -> None:
         for key, least in LEAST.items():
@@ -55,10 +57,11 @@ class EpisodeShape:
 
     def check_fits(self, name: str, class_sizes: Mapping[str, int]) -> None:
         """Raises unless classes of these sizes can fill every episode."""
-        if len(class_sizes) < self.ways + self.distractors:
-            extra = f" with {self.distractors} distractors" if self.distractors else ""
+        if len(class_sizes) < (needed := self.ways + self.distractors + self.outsiders):
+            further = [f"{count} {kind}" for kind in ("distractors", "outsiders") if (count := getattr(self, kind))]
+            extra = f" with {' and '.join(further)}" if further else ""
             raise InputError(
-                f"{self.ways}-way episodes{extra} need at least {self.ways + self.distractors} classes, but {name} "
+                f"{self.ways}-way episodes{extra} need at least {needed} classes, but {name} "
                 f"has {len(class_sizes)}. Add classes or ask for fewer ways."
             )
         labeled = self.shots + self.queries

@@ -14,7 +14,7 @@ class EpisodeRows(NamedTuple):
 
     support: np.ndarray  # (S,)
     support_labels: np.ndarray  # (S,), from 0 to C - 1
-    queries: np.ndarray  # (Q,)
+    queries: np.ndarray  # (Q,), and then any outsiders, which have no label.
     query_labels: np.ndarray  # (Q,)
     class_ids: np.ndarray  # (C,), the class of the image set behind each label
     unlabeled: np.ndarray  # (U,)
@@ -31,7 +31,7 @@ def numbered_generator(seed: int, number: int) -> np.random.Generator:
 
 
 class EpisodeSampler:
-    """Draws episode n from the seed and n alone. Distractors add to an episode and change nothing else in it."""
+    """Draws episode n from the seed and n alone. Distractors and outsiders change nothing else in it."""
 
     def __init__(self, images: ImageSet, shape: EpisodeShape, seed: int) -> None:
         shape.check_fits(images.name, images.class_sizes())
@@ -48,14 +48,19 @@ class EpisodeSampler:
         labeled, unlabeled = zip(*(self._draw(generator, index) for index in classes), strict=True)
         counts = self._query_counts(generator, np.array([len(rows) - shape.shots for rows in labeled]))
         distractors = generator.choice(np.delete(range(len(self._rows)), classes), shape.distractors, replace=False)
+        unlabeled += tuple(self._draw(generator, index)[1] for index in distractors)
+        unused = np.delete(range(len(self._rows)), [*classes, *distractors])
+        queries = [rows[shape.shots :][:n] for rows, n in zip(labeled, counts, strict=True)]
+        for index in generator.choice(unused, shape.outsiders, replace=False):
+            queries.append(self._draw(generator, index)[0][: shape.queries])
         labels = np.arange(shape.ways, dtype=np.int32)
         return EpisodeRows(
             support=np.concatenate([rows[: shape.shots] for rows in labeled]),
             support_labels=np.repeat(labels, shape.shots),
-            queries=np.concatenate([rows[shape.shots :][:n] for rows, n in zip(labeled, counts, strict=True)]),
+            queries=np.concatenate(queries),
             query_labels=np.repeat(labels, counts),
             class_ids=self._labels[[rows[0] for rows in labeled]].astype(np.int32),
-            unlabeled=np.concatenate([*unlabeled, *(self._draw(generator, index)[1] for index in distractors)]),
+            unlabeled=np.concatenate(unlabeled),
         )
 
     def _draw(self, generator: np.random.Generator, index: int) -> tuple[np.ndarray, np.ndarray]:

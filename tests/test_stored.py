@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mct_tf
-from mct_tf.export import Client, export_model
+from mct_tf.export import Client, ServerError, export_model
 from mct_tf.models.storage import read_record
 from tests.export.server import serving
 from tests.helpers import STORED
@@ -50,5 +50,7 @@ def test_an_export_answers_the_client_and_takes_a_next_version(tmp_path):
     with serving({"mct": served}, tmp_path) as server:
         for scheme in ("http", "grpc"):
             assert_answers(Client(server.url("mct", scheme)), served / "expected.json")
+        with pytest.raises(ServerError, match="gives no familiarity"):
+            assert_answers(Client(server.url("mct"), unknown=True), served / "expected.json")
     support = {name: np.full((4, 4, 3), level, np.uint8) for name, level in (("a", 0), ("b", 255))}
     assert export_model(STORED / "run-1-stopped", served, support=support) == served / "2"

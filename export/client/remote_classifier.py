@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mct_tf.classify.predictions import Predictions
+from mct_tf.classify.predictions import Predictions, check_unknown
 from mct_tf.export.client.address import Address
 from mct_tf.export.client.encoding import encode_for_server
 from mct_tf.pipelines.images.batch import ImageBatch
@@ -17,6 +17,7 @@ from mct_tf.utils.errors import InputError, ServerError
 
 # For a stored support set, where images are independent. No export has a lower limit.
 IMAGES_PER_CALL = 12
+NUMBERS = ("probabilities", "familiarity")
 
 
 class Client:
@@ -26,15 +27,17 @@ class Client:
         url: `http://HOST:8501/v1/models/NAME` or `grpc://HOST:8500/NAME`, perhaps followed by `/versions/N`
             or `/labels/L`. `https` and `grpcs` use TLS. NAME is `mct` if left out.
         timeout: seconds to wait for the answer to a call.
+        unknown: labels unfamiliar images "unknown". Only an export made with `unknown` also keeps them out of the
+            prototypes.
 
     Calls raise `ServerError`, with the server's own text, when it refuses them or cannot be reached.
     """
 
-    def __init__(self, url: str, *, timeout: float = 120.0) -> None:
+    def __init__(self, url: str, *, timeout: float = 120.0, unknown: bool = False) -> None:
         if not 0 < timeout < math.inf:
             raise InputError(f"timeout must be a positive number of seconds. Received: {timeout}")
         self._address = Address.parse(url)
-        self._timeout = timeout
+        self._timeout, self._unknown = timeout, unknown
         self._support: dict[str, Any] = {}
 
     def set_support(
@@ -54,15 +57,24 @@ class Client:
         if self._support:
             signature = "semi_supervised" if "unlabeled_images" in self._support else "serving_default"
             inputs = self._support | {"query_images": [images.read_all(encode_for_server)]}
-            classes, probabilities = self._predict(signature, inputs)
-            return Predictions(classes, probabilities[0], images.paths, images.skipped)
-        parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, "Classifying")
-        answers = [self._predict("serving_default", {"images": files}) for files in parts]
-        if any(classes != answers[0][0] for classes, _ in answers):
-            raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
-        return Predictions(answers[0][0], np.concatenate([rows for _, rows in answers]), images.paths, images.skipped)
+            classes, numbers = self._predict(signature, inputs)
+            numbers = {name: episodes[0] for name, episodes in numbers.items()}
+        else:
+            parts = images.read_parts(encode_for_server, IMAGES_PER_CALL, "Classifying")
+            answers = [self._predict("serving_default", {"images": files}) for files in parts]
+            classes, first = answers[0]
+            if any((names, list(each)) != (classes, list(first)) for names, each in answers):
+                raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
+            numbers = {name: np.concatenate([each[name] for _, each in answers]) for name in first}
+        check_unknown(self._unknown, classes)
+        return Predictions(
+            *(classes, numbers["probabilities"], images.paths, images.skipped),
+            familiarity=numbers.get("familiarity"),
+            unknown=self._unknown,
+        )
 
-    def _predict(self, signature: str, inputs: Mapping[str, Any]) -> tuple[list[str], np.ndarray]:
+    def _predict(self, signature: str, inputs: Mapping[str, Any]) -> tuple[list[str], dict[str, np.ndarray]]:
+        """The classes, and the probabilities and familiarity by their names."""
         # Only gRPC needs TensorFlow, which takes seconds to import.
         module = "rest" if self._address.scheme.startswith("http") else "grpc_call"
         try:
@@ -74,7 +86,9 @@ class Client:
         if not {"classes", "probabilities"} <= outputs.keys():
             raise ServerError(f"{self._address} is not an mct export. Its outputs are {', '.join(outputs)}.")
         classes = [name.decode() if isinstance(name, bytes) else name for name in outputs["classes"][0]]
-        return classes, outputs["probabilities"].astype(np.float32)
+        if self._unknown and "familiarity" not in outputs:
+            raise ServerError(f"{self._address} gives no familiarity, which --unknown needs. Export the model again.")
+        return classes, {name: outputs[name].astype(np.float32) for name in NUMBERS if name in outputs}
 
     def _hint(self, message: str) -> str:
         """The server's words for a request that was made for the other kind of export are obscure."""

@@ -10,12 +10,13 @@ from typing import Any
 import tensorflow as tf
 
 from mct_tf.classify.embedding import batch_size
-from mct_tf.classify.inference import Inference
+from mct_tf.classify.inference import Answer, Inference, Labeled, Refined
+from mct_tf.classify.predictions import UNKNOWN
 from mct_tf.export.graph import decoding
-from mct_tf.export.graph.checks import text
+from mct_tf.export.graph.checks import after, require, text
 from mct_tf.export.graph.request_checks import Request, checked_episodes, checked_images
-from mct_tf.method import transduction
 from mct_tf.method.batches import IMAGE_KEYS
+from mct_tf.method.confidence import FAMILIAR
 from mct_tf.models.loading import resizing_of
 
 Answers = dict[str, tf.Tensor]
@@ -40,8 +41,8 @@ class ServingGraph:
         self._read_files = traced(self._read_files_now, tf.TensorSpec([None], tf.string), tf.TensorSpec([], tf.string))
         self._embed = traced(self._embed_in_batches, tf.TensorSpec((None, self._size, self._size, 3), tf.uint8))
         self._transduce = traced(
-            lambda sums, counts, queries: inference.transductive(transduction.Support(sums, counts), queries),
-            *(embeddings, tf.TensorSpec([None]), embeddings),
+            lambda support, labels, queries: inference.transductive(self._labeled(support, labels), queries),
+            *(embeddings, tf.TensorSpec([None], tf.int32), embeddings),
         )
 
     def episode_signatures(self) -> Signatures:
@@ -54,21 +55,28 @@ class ServingGraph:
             "semi_supervised": _signature(self._episodes, inputs | {"unlabeled_images": files}),
         }
 
-    def classifier_signatures(self, classes: list[str], prototypes: tf.Tensor, shots: tf.Tensor) -> Signatures:
-        """A plain classifier for stored prototypes (V, C, K) of `shots` (C,) labeled images."""
+    def classifier_signatures(self, classes: list[str], labeled: Labeled, refined: Refined | None) -> Signatures:
+        """A plain classifier for a stored support set."""
         # Kept here too, because a traced function holds its variables only weakly.
-        self._prototypes = tf.Variable(prototypes, trainable=False)
+        self._stored = tf.nest.map_structure(
+            lambda each: each if each is None else tf.Variable(each, False), (labeled, refined)
+        )
 
         def classify(images: tf.Tensor) -> Answers:
             queries = self._embed(self._read_files(checked_images(images, self._max_images), "images"))
-            probabilities = self._inference.against(tf.convert_to_tensor(self._prototypes), shots, queries)
-            answers = _answers(tf.constant(classes), probabilities)
-            return answers | {"classes": tf.tile(answers["classes"][None], (tf.shape(probabilities)[0], 1))}
+            labeled, refined = tf.nest.map_structure(lambda each: each if each is None else each.value(), self._stored)
+            answers = self._answers(tf.constant(classes), self._inference.apart(labeled, refined, queries))
+            return answers | {"classes": tf.tile(answers["classes"][None], (tf.size(answers["labels"]), 1))}
 
         return {"serving_default": _signature(classify, {"images": tf.TensorSpec([None], tf.string)})}
 
     def _episodes(self, **request: tf.Tensor) -> Answers:
         request = checked_episodes(request, self._max_images)
+        if self._inference.unknown:
+            message = (
+                f"A label in support_labels is {UNKNOWN}, which this export answers for unfamiliar images. Rename it."
+            )
+            request = after([require(tf.reduce_all(request["support_labels"] != UNKNOWN), message)], request)
         names, numbers = tf.TensorSpec([None], tf.string), tf.TensorSpec([None])
         return tf.map_fn(
             lambda numbered: self._episode(*numbered),
@@ -76,6 +84,7 @@ class ServingGraph:
             fn_output_signature={
                 "labels": names,
                 "confidence": numbers,
+                "familiarity": numbers,
                 "probabilities": tf.TensorSpec([None, None]),
                 "classes": names,
             },
@@ -90,15 +99,28 @@ class ServingGraph:
         support, queries, *unlabeled = tf.split(self._embed(tf.concat(images, axis=0)), counts, axis=1)
 
         classes, labels = _sorted_classes(episode["support_labels"])
-        summary = transduction.summarize_support(support, labels, tf.size(classes))
         if not unlabeled:
-            return _answers(classes, self._transduce(*summary, queries))
-        prototypes = tf.cond(
+            return self._answers(classes, self._transduce(support, labels, queries))
+        inference, labeled = self._inference, self._labeled(support, labels)
+        answer = tf.cond(
             counts[2] > 0,
-            lambda: self._inference.refine(summary, unlabeled[0]),
-            lambda: transduction.support_prototypes(summary),
+            lambda: inference.apart(labeled, inference.refine(labeled, unlabeled[0]), queries),
+            lambda: inference.apart(labeled, None, queries),
         )
-        return _answers(classes, self._inference.against(prototypes, summary.counts, queries))
+        return self._answers(classes, answer)
+
+    def _labeled(self, support: tf.Tensor, labels: tf.Tensor) -> Labeled:
+        return self._inference.labeled(support, labels, tf.reduce_max(labels) + 1)
+
+    def _answers(self, classes: tf.Tensor, answer: Answer) -> Answers:
+        labels = tf.gather(classes, tf.argmax(answer.probabilities, axis=1))
+        return {
+            "labels": tf.where(answer.familiarity < FAMILIAR, UNKNOWN, labels) if self._inference.unknown else labels,
+            "confidence": tf.reduce_max(answer.probabilities, axis=1),
+            "familiarity": answer.familiarity,
+            "probabilities": answer.probabilities,
+            "classes": classes,
+        }
 
     def _read(self, images: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
         """Files (N,) or pixels (N, H, W, 3) to uint8 images of the model's size."""
@@ -137,15 +159,6 @@ class ServingGraph:
 def _signature(function: Callable[..., Answers], inputs: dict[str, tf.TensorSpec]) -> Any:
     specs = {name: tf.TensorSpec(spec.shape, spec.dtype, name) for name, spec in inputs.items()}
     return tf.function(function, autograph=False).get_concrete_function(**specs)
-
-
-def _answers(classes: tf.Tensor, probabilities: tf.Tensor) -> Answers:
-    return {
-        "labels": tf.gather(classes, tf.argmax(probabilities, axis=1)),
-        "confidence": tf.reduce_max(probabilities, axis=1),
-        "probabilities": probabilities,
-        "classes": classes,
-    }
 
 
 def _sorted_classes(labels: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

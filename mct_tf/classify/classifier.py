@@ -6,9 +6,8 @@ from typing import NamedTuple, Self
 import tensorflow as tf
 
 from mct_tf.classify.image_embedder import ImageEmbedder
-from mct_tf.classify.inference import Inference
-from mct_tf.classify.predictions import Predictions
-from mct_tf.method import transduction
+from mct_tf.classify.inference import Inference, Labeled, Refined
+from mct_tf.classify.predictions import Predictions, check_unknown
 from mct_tf.model import MCT
 from mct_tf.models.finding import DEFAULT_MODEL
 from mct_tf.models.loading import ModelLike, as_model
@@ -19,8 +18,8 @@ from mct_tf.utils.errors import InputError
 
 class EmbeddedSupport(NamedTuple):
     classes: list[str]
-    summary: transduction.Support
-    refined_prototypes: tf.Tensor | None  # (V, C, K), if unlabeled images were given.
+    labeled: Labeled
+    refined: Refined | None  # If unlabeled images were given.
 
 
 class Classifier:
@@ -35,8 +34,9 @@ class Classifier:
     Args:
         model: an `MCT`, or anything that `load_model` takes. By default "dinov2-small".
         steps: prototype updates; by default the model's own. With 0, queries do not influence each other.
-        class_balance: "estimated" infers the classes' shares of the queries, and calibrates the probabilities.
-            "uniform" is the paper's Algorithm 2, which is better on balanced queries and far worse on unbalanced ones.
+        class_balance: "estimated" is the learned confidence, which suits any mix of queries and is calibrated.
+            "uniform" is the paper's Algorithm 2, which splits a class that holds most of the queries.
+        unknown: labels unfamiliar images "unknown", and keeps them out of the prototypes.
         precision: overrides the model's.
         cache: keeps the embeddings of files on disk. Not with an `MCT`, whose weights may go on changing.
     """
@@ -47,10 +47,11 @@ class Classifier:
         *,
         steps: int | None = None,
         class_balance: str = "estimated",
+        unknown: bool = False,
         precision: str | None = None,
         cache: bool = True,
     ) -> None:
-        self._inference = Inference.of(as_model(model, precision), steps, class_balance)
+        self._inference = Inference.of(as_model(model, precision), steps, class_balance, unknown)
         self._embedder = ImageEmbedder(self._inference.model, cache and not isinstance(model, MCT))
         self._support: EmbeddedSupport | None = None
 
@@ -67,14 +68,15 @@ class Classifier:
         images, names = list_support(support, labels)
         unlabeled_images = None if unlabeled is None else list_images(unlabeled, "unlabeled")
         indices = {name: index for index, name in enumerate(sorted(set(names)))}
-        summary = transduction.summarize_support(
+        check_unknown(self._inference.unknown, indices)
+        labeled = self._inference.labeled(
             self._embedder.whole(ImageBatch(images)), tf.constant([indices[name] for name in names]), len(indices)
         )
         refined = None
         if unlabeled_images:
             with self._embedder.within_memory(ImageBatch(unlabeled_images)) as embeddings:
-                refined = self._inference.refine(summary, embeddings)
-        self._support = EmbeddedSupport(list(indices), summary, refined)
+                refined = self._inference.refine(labeled, embeddings)
+        self._support = EmbeddedSupport(list(indices), labeled, refined)
         return self
 
     def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
@@ -82,14 +84,18 @@ class Classifier:
 
         With `skip_unreadable`, an image that cannot be read goes into the result's `skipped` rather than raising.
         """
-        classes, summary, refined = embedded_support(self)
+        classes, labeled, refined = embedded_support(self)
         images = ImageBatch(list_images(queries, "query"), skip_unreadable)
         with self._embedder.within_memory(images) as embeddings:
             if refined is None:
-                probabilities = self._inference.transductive(summary, embeddings)
+                answer = self._inference.transductive(labeled, embeddings)
             else:
-                probabilities = self._inference.against(refined, summary.counts, embeddings)
-        return Predictions(list(classes), probabilities.numpy(), images.paths, images.skipped)
+                answer = self._inference.apart(labeled, refined, embeddings)
+        return Predictions(
+            *(list(classes), answer.probabilities.numpy(), images.paths, images.skipped),
+            familiarity=answer.familiarity.numpy(),
+            unknown=self._inference.unknown,
+        )
 
 
 def embedded_support(classifier: Classifier) -> EmbeddedSupport:

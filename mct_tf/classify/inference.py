@@ -1,61 +1,173 @@
-"""The settings of inference, and its two forms: with the queries as the unlabeled batch, or apart from it."""
+"""From embeddings to answers, in two forms: with the queries as the unlabeled batch, or apart from it.
+
+Shapes: V views, S support images, Q queries, U unlabeled images, C classes, K the length of an embedding, D that of
+a point, T updates.
+"""
 
 import dataclasses
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 import tensorflow as tf
 
+from mct_tf.layers.confidence import ConfidenceNetwork
 from mct_tf.method import transduction
+from mct_tf.method.confidence import geometry, updates
+from mct_tf.method.confidence.batch_clues import Batch, batch_of
+from mct_tf.method.confidence.support_clues import Examples, examples_of, first_clues, metric_scores, refined_clues
+from mct_tf.method.confidence.updates import Belief, Look
 from mct_tf.method.transduction import Queries
 from mct_tf.model import MCT, check_steps
+from mct_tf.models.confidence import confidence_of
 from mct_tf.utils.errors import InputError
 
 CLASS_BALANCES = ("estimated", "uniform")
+Parts = TypeVar("Parts")
+
+
+class Labeled(NamedTuple):
+    """The support set, as the paper's updates and as the confidence network need it."""
+
+    summary: transduction.Support
+    examples: Examples
+
+
+class Refined(NamedTuple):
+    """What unlabeled images have made of the classes."""
+
+    prototypes: tf.Tensor  # (V, C, K)
+    sums: tf.Tensor  # (C, D), of the labeled and the unlabeled points.
+    mass: tf.Tensor  # (C, 1), of the unlabeled ones.
+
+
+class Answer(NamedTuple):
+    probabilities: tf.Tensor  # (Q, C)
+    familiarity: tf.Tensor  # (Q,)
 
 
 @dataclasses.dataclass(frozen=True)
 class Inference:
-    """Works on embeddings (V, N, K). Prediction and the exported graph both go through it."""
+    """Prediction, evaluation and the exported graph all go through it.
+
+    The probabilities are the confidence network's or the paper's. The familiarity is always the network's, from updates
+    that keep unfamiliar images out of the prototypes. With `unknown`, the probabilities come from such updates too.
+    """
 
     model: MCT
+    network: ConfidenceNetwork
     steps: int
     class_balance: str
+    unknown: bool
 
     @classmethod
-    def of(cls, model: MCT, steps: int | None, class_balance: str) -> "Inference":
+    def of(cls, model: MCT, steps: int | None, class_balance: str, unknown: bool = False) -> "Inference":
         if class_balance not in CLASS_BALANCES:
             raise InputError(f"class_balance must be estimated or uniform. Received: {class_balance!r}")
         if steps is not None:
             check_steps(steps)
-        return cls(model, model.steps if steps is None else steps, class_balance)
+        return cls(model, confidence_of(model), model.steps if steps is None else steps, class_balance, unknown)
 
     @property
-    def estimates_shares(self) -> bool:
+    def is_learned(self) -> bool:
         return self.class_balance == "estimated"
 
-    def confidences(
-        self, support: transduction.Support, queries: Queries, unlabeled: Queries | None = None
+    def labeled(self, embeddings: tf.Tensor, labels: tf.Tensor, n_way: int | tf.Tensor) -> Labeled:
+        """From embeddings (V, S, K) and their labels (S,)."""
+        features = embeddings[..., : self.model.metric.map_length]
+        examples = examples_of(geometry.points_of(features), tf.one_hot(labels, n_way), geometry.signedness(features))
+        return Labeled(transduction.summarize_support(embeddings, labels, n_way), examples)
+
+    def transductive(self, labeled: Labeled, queries: Queries) -> Answer:
+        """The queries themselves update the prototypes."""
+        batch, look, _ = self._batch(labeled, queries, self.steps)
+        wary = self._after(batch, look, self.steps, open_set=True)
+        if not self.is_learned:
+            return _answer(wary, self._paper(labeled.summary, queries, self._admitted(wary))[-1])
+        chosen = wary if self.unknown else self._after(batch, look, self.steps, open_set=False)
+        return _answer(wary, tf.nn.softmax(chosen.classes))
+
+    def refine(self, labeled: Labeled, unlabeled: Queries) -> Refined:
+        """One update by unlabeled images."""
+        rounds = updates.ROUNDS_FOR_UNLABELED
+        batch, look, points = self._batch(labeled, unlabeled, rounds)
+        belief = self._after(batch, look, rounds, self.unknown)
+        weights = learned = updates.weights_of(belief, float(self.unknown))[:, :-1]
+        if not self.is_learned:
+            confidence = transduction.unlabeled_confidence(labeled.summary, self._distances_from(unlabeled))
+            weights = self._admitted(belief) * confidence
+        sums = labeled.examples.means * labeled.summary.counts[:, None] + tf.matmul(learned, points, transpose_a=True)
+        prototypes = transduction.updated_prototypes(labeled.summary, unlabeled, weights)
+        return Refined(prototypes, sums, tf.reduce_sum(learned, axis=0)[:, None])
+
+    def apart(self, labeled: Labeled, refined: Refined | None, queries: Queries) -> Answer:
+        """Against fixed prototypes, so that no query influences another."""
+        beliefs = []
+        for points, look in self._looks(labeled, queries):
+            if refined is not None:
+                clues = refined_clues(refined.sums, labeled.summary.counts[:, None], refined.mass, points)
+                look = Look(updates.after_unlabeled(self.network, look, clues), look.notes)
+            beliefs.append(look.belief)
+        belief = _joined(beliefs)
+        if self.is_learned:
+            return _answer(belief, tf.nn.softmax(belief.classes))
+        prototypes = transduction.support_prototypes(labeled.summary) if refined is None else refined.prototypes
+        return _answer(belief, transduction.ensemble_confidence(self._distances_from(queries)(prototypes)))
+
+    def by_update(
+        self, support: tf.Tensor, labels: tf.Tensor, queries: tf.Tensor, unlabeled: tf.Tensor | None = None
     ) -> tf.Tensor:
-        """Confidences (T + 1, Q, C) after 0 to T updates. Unlabeled images make one, in place of the queries'."""
-        distances_from = self._distances_from
+        """Probabilities (T + 1, Q, C) after 0 to T updates. Unlabeled images make one, in place of the queries'."""
+        n_way = tf.reduce_max(labels) + 1
+        if not (self.is_learned or self.unknown):
+            summary = transduction.summarize_support(support, labels, n_way)
+            if unlabeled is None:
+                return self._paper(summary, queries, 1.0)
+            return transduction.semi_supervised(summary, queries, unlabeled, self._distances_from)
+        labeled = self.labeled(support, labels, n_way)
         if unlabeled is not None:
-            return transduction.semi_supervised(support, queries, unlabeled, distances_from, self.estimates_shares)
-        return transduction.transduce(support, queries, distances_from(queries), self.steps, self.estimates_shares)
+            states = (None, self.refine(labeled, unlabeled))
+            return tf.stack([self.apart(labeled, refined, queries).probabilities for refined in states])
+        batch, look, _ = self._batch(labeled, queries, self.steps)
+        if not self.is_learned:
+            return self._paper(labeled.summary, queries, self._admitted(self._after(batch, look, self.steps, True)))
+        if batch is None:
+            return tf.nn.softmax(look.belief.classes)[None]
+        return tf.nn.softmax(updates.trajectory(self.network, batch, look, self.steps, float(self.unknown)))
 
-    def transductive(self, support: transduction.Support, queries: Queries) -> tf.Tensor:
-        """Probabilities (Q, C) after the queries themselves have updated the prototypes."""
-        return self.confidences(support, queries)[-1]
+    def _paper(self, summary: transduction.Support, queries: Queries, admitted: float | tf.Tensor) -> tf.Tensor:
+        return transduction.transduce(summary, queries, self._distances_from(queries), self.steps, admitted)
 
-    def refine(self, support: transduction.Support, unlabeled: Queries) -> tf.Tensor:
-        """Prototypes (V, C, K) after one update by unlabeled images."""
-        distances_to = self._distances_from(unlabeled)
-        return transduction.refined_prototypes(support, unlabeled, distances_to, self.estimates_shares)
+    def _admitted(self, belief: Belief) -> float | tf.Tensor:
+        return updates.admission(tf.sigmoid(belief.familiar)) if self.unknown else 1.0
 
-    def against(self, prototypes: tf.Tensor, shots: tf.Tensor, queries: Queries) -> tf.Tensor:
-        """Probabilities (Q, C) against fixed prototypes of `shots` (C,) labeled images; no query influences another."""
-        return transduction.fixed_confidence(self._distances_from(queries)(prototypes), shots, self.estimates_shares)
+    def _after(self, batch: Batch | None, look: Look, steps: int, open_set: bool) -> Belief:
+        return look.belief if batch is None else updates.after(self.network, batch, look, steps, float(open_set)).belief
+
+    def _batch(self, labeled: Labeled, queries: Queries, steps: int) -> tuple[Batch | None, Look, tf.Tensor]:
+        """What the updates need, if there are any; the first look; and the points (Q, D)."""
+        points, look = _joined(list(self._looks(labeled, queries)))
+        return batch_of(labeled.examples, points) if steps else None, look, points
+
+    def _looks(self, labeled: Labeled, queries: Queries) -> Iterable[tuple[tf.Tensor, Look]]:
+        """The points and the first look of each part of the queries."""
+        metric, prototypes = self.model.metric, transduction.support_prototypes(labeled.summary)
+        parts: Iterable[tf.Tensor] = [queries] if hasattr(queries, "shape") else queries
+        for embeddings in parts:
+            for rows in updates.parts(embeddings.shape[1], prototypes.shape[1]):
+                points = geometry.points_of(embeddings[:, rows, : metric.map_length])
+                scores = metric_scores(metric.distances_from(embeddings[:, rows])(prototypes))
+                yield points, updates.first_look(self.network, first_clues(labeled.examples, points, scores))
 
     def _distances_from(self, queries: Queries) -> transduction.DistancesTo:
         distances_from = self.model.metric.distances_from
         if hasattr(queries, "shape"):
             return distances_from(queries)
         return lambda prototypes: tf.concat([distances_from(part)(prototypes) for part in queries], axis=1)
+
+
+def _answer(belief: Belief, probabilities: tf.Tensor) -> Answer:
+    return Answer(probabilities, tf.sigmoid(belief.familiar[:, 0]))
+
+
+def _joined(parts: list[Parts]) -> Parts:
+    return tf.nest.map_structure(lambda *each: tf.concat(each, axis=0), *parts)

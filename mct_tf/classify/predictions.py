@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mct_tf.method.confidence import FAMILIAR
 from mct_tf.utils.errors import InputError
 
 UNKNOWN = "unknown"
@@ -21,6 +22,9 @@ class Predictions:
         paths: each query's file, or None for one that came from memory.
         skipped: with `skip_unreadable`, why each image that has no row was left out, by its position among all.
         threshold: the confidence below which the label is "unknown".
+        familiarity: (Q,), the probability that a query is of any of the classes. `probabilities` suppose that it is.
+            None from a server whose export is older than this output.
+        unknown: whether the label of a query with a familiarity below 0.5 is "unknown".
     """
 
     classes: list[str]
@@ -28,6 +32,8 @@ class Predictions:
     paths: list[str | None]
     skipped: dict[int, str] = dataclasses.field(default_factory=dict)
     threshold: float = 0.0
+    familiarity: np.ndarray | None = None
+    unknown: bool = False
 
     def with_threshold(self, threshold: float) -> Self:
         """The same probabilities, with the label "unknown" wherever the confidence is below `threshold`."""
@@ -37,8 +43,9 @@ class Predictions:
     @property
     def labels(self) -> list[str]:
         """The likeliest class of each query, or "unknown"."""
-        pairs = zip(self.probabilities.argmax(axis=1), self.confidence < self.threshold, strict=True)
-        return [UNKNOWN if is_unsure else self.classes[index] for index, is_unsure in pairs]
+        is_unknown = (self.confidence < self.threshold) | (self.unknown & is_unfamiliar(self))
+        pairs = zip(self.probabilities.argmax(axis=1), is_unknown, strict=True)
+        return [UNKNOWN if is_rejected else self.classes[index] for index, is_rejected in pairs]
 
     @property
     def confidence(self) -> np.ndarray:
@@ -47,19 +54,33 @@ class Predictions:
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dict for each query, as `mct predict --json` prints them."""
+        familiarity = [None] * len(self.paths) if self.familiarity is None else self.familiarity.tolist()
+        columns = zip(self.paths, self.labels, self.probabilities.tolist(), familiarity, strict=True)
         return [
             {
                 "path": path,
                 "label": label,
                 "confidence": max(row),
+                "familiarity": familiar,
                 "probabilities": dict(zip(self.classes, row, strict=True)),
             }
-            for path, label, row in zip(self.paths, self.labels, self.probabilities.tolist(), strict=True)
+            for path, label, row, familiar in columns
         ]
 
 
+def is_unfamiliar(predictions: Predictions) -> np.ndarray:
+    """(Q,)"""
+    familiarity = predictions.familiarity
+    return np.zeros(len(predictions.paths), bool) if familiarity is None else familiarity < FAMILIAR
+
+
 def possible_labels(predictions: Predictions) -> list[str]:
-    return [*predictions.classes, UNKNOWN] if predictions.threshold else predictions.classes
+    return [*predictions.classes, UNKNOWN] if predictions.threshold or predictions.unknown else predictions.classes
+
+
+def check_unknown(unknown: bool, classes: Collection[str]) -> None:
+    if unknown and UNKNOWN in classes:
+        raise InputError(f'A class is named "{UNKNOWN}", which is also the answer for unfamiliar images. Rename it.')
 
 
 def check_threshold(threshold: float, classes: Collection[str]) -> None:
@@ -69,5 +90,5 @@ def check_threshold(threshold: float, classes: Collection[str]) -> None:
         raise InputError(f'A class is named "{UNKNOWN}", which is also the answer below the threshold. Rename it.')
     if threshold and len(classes) == 1:
         raise InputError(
-            "With one class every confidence is 1, so a threshold does nothing. Add a class of other images."
+            "With one class every confidence is 1, so a threshold does nothing. Use --unknown (unknown=True) instead."
         )

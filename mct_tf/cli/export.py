@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mct_tf.cli.common.options import Balance, ClassBalance, Model, Steps, Unlabeled, option
+from mct_tf.cli.common.options import Balance, ClassBalance, Model, Steps, Unknown, Unlabeled, option
 from mct_tf.cli.common.quiet import import_tensorflow_quietly
 from mct_tf.export.limits import DEFAULT_MAX_IMAGES
 
@@ -17,6 +17,7 @@ def export(
     unlabeled: Unlabeled = None,
     steps: Steps = None,
     class_balance: Balance = ClassBalance.estimated,
+    unknown: Unknown = False,
     precision: Annotated[str, option("float32 or bfloat16.")] = "float32",
     max_images: Annotated[int, option("The most images that one call may hold.")] = DEFAULT_MAX_IMAGES,
 ) -> None:
@@ -31,6 +32,7 @@ def export(
         unlabeled=unlabeled,
         steps=steps,
         class_balance=class_balance.value,
+        unknown=unknown,
         precision=precision,
         max_images=max_images,
     )

@@ -15,6 +15,7 @@ from mct_tf.cli.common.options import (
     ClassBalance,
     Precision,
     Steps,
+    Unknown,
     Unlabeled,
     option,
 )
@@ -35,6 +36,7 @@ def predict(
     steps: Steps = None,
     class_balance: Annotated[ClassBalance | None, option(f"{BALANCE_HELP} By default estimated.")] = None,
     precision: Precision = None,
+    unknown: Unknown = False,
     threshold: Annotated[float, option('Answer "unknown" below this confidence, from 0 to 1.', metavar="P")] = 0.0,
     server: Annotated[
         str | None, option("http://HOST:8501/v1/models/NAME or grpc://HOST:8500/NAME.", metavar="URL")
@@ -46,7 +48,7 @@ def predict(
     no_cache: Annotated[bool, option("Neither read nor write the cache of embeddings.", "--no-cache")] = False,
 ) -> None:
     """Label images from a few examples of each class."""
-    from mct_tf.classify.predictions import check_threshold
+    from mct_tf.classify.predictions import check_threshold, check_unknown
     from mct_tf.cli.output.answers import Answers
     from mct_tf.cli.output.thumbnails import Thumbnails
     from mct_tf.pipelines.images.decoding import WatchedFile
@@ -66,19 +68,20 @@ def predict(
     elif (steps, class_balance, precision) != (None, None, None):
         raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
     else:
-        classifier = _client(server, timeout)
+        classifier = _client(server, timeout, unknown)
 
     # The folders come before the model, which takes seconds to load and may need a download.
     query = query.expanduser()
     examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
     check_threshold(threshold, examples)
+    check_unknown(unknown, examples)
     head_start = HeadStart()
     if classifier is None:
         with head_start.decoding([*itertools.chain(*examples.values()), *queries]):
             import_tensorflow_quietly()
             balance = (class_balance or ClassBalance.estimated).value
             classifier = mct_tf.Classifier(
-                model, steps=steps, class_balance=balance, precision=precision, cache=not no_cache
+                model, steps=steps, class_balance=balance, unknown=unknown, precision=precision, cache=not no_cache
             )
 
     def watched(files: list[Path]) -> list[WatchedFile]:
@@ -92,9 +95,9 @@ def predict(
         raise typer.Exit(SOME_SKIPPED)
 
 
-def _client(url: str, timeout: float) -> Any:
+def _client(url: str, timeout: float, unknown: bool) -> Any:
     if url.lower().startswith("grpc"):
         import_tensorflow_quietly()
     from mct_tf.export import Client
 
-    return Client(url, timeout=timeout)
+    return Client(url, timeout=timeout, unknown=unknown)

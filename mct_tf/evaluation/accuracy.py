@@ -2,16 +2,20 @@
 
 import csv
 import dataclasses
+import functools
 import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import tensorflow as tf
+
 from mct_tf.classify.inference import Inference
-from mct_tf.evaluation.episode_runner import EpisodeScorer
+from mct_tf.evaluation.episode_runner import EpisodeScorer, Infer
 from mct_tf.evaluation.held_out import Data, images_for
-from mct_tf.evaluation.statistics import Scores
+from mct_tf.evaluation.statistics import Scores, rejection
 from mct_tf.models.loading import ModelLike, as_model, record_of
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.sampling import EpisodeRows, EpisodeSampler
@@ -29,6 +33,8 @@ def evaluate(
     queries: int = 15,
     unlabeled: int = 0,
     distractors: int = 0,
+    outsiders: int = 0,
+    unknown: bool = False,
     labeled_fraction: float | None = None,
     episodes: int = 1000,
     dirichlet: float | None = None,
@@ -48,6 +54,8 @@ def evaluate(
         ways, shots, queries: classes in an episode, and support images and queries of each.
         unlabeled: unlabeled images of each class. They update the prototypes once, and the queries do not.
         distractors: further classes among the unlabeled images.
+        outsiders: further classes that each add `queries` queries. Accuracies leave those out.
+        unknown: keeps unfamiliar images out of the prototypes, as it does for a `Classifier`.
         labeled_fraction: the part of each class that support and queries come from. By default the run's
             `data.labeled_fraction` if there are unlabeled images, and otherwise 1.
         episodes: how many episodes.
@@ -62,7 +70,7 @@ def evaluate(
     Returns:
         `accuracy` and `ci95` (1.96 standard errors) as fractions, `nll`, `nll_ci95`, `calibration_error` and
         `accuracy_by_update`; the same under `paper` for Algorithm 2 and, but for the last, under `inductive`
-        for no updates, on the same episodes; and the settings.
+        for no updates, on the same episodes; with outsiders, `familiarity`; and the settings.
     """
     if episodes < 2:
         raise InputError(f"episodes must be at least 2, to give an interval. Received: {episodes}")
@@ -73,21 +81,33 @@ def evaluate(
     record = record_of(model)
     if labeled_fraction is None:
         labeled_fraction = record.config.data.labeled_fraction if record and unlabeled else 1.0
-    shape = EpisodeShape(ways, shots, queries, unlabeled, distractors, labeled_fraction, dirichlet)
-    inference = Inference.of(as_model(model, precision), steps, class_balance)
-    paper = dataclasses.replace(inference, class_balance="uniform")
-    inferences = {each.class_balance: each.confidences for each in (paper, inference)}
+    shape = EpisodeShape(ways, shots, queries, unlabeled, distractors, labeled_fraction, dirichlet, outsiders)
+    inference = Inference.of(as_model(model, precision), steps, class_balance, unknown)
+    paper = dataclasses.replace(inference, class_balance="uniform", unknown=False)
+    chosen = "paper" if inference == paper else "chosen"
+    inferences: dict[str, Infer] = {"paper": paper.by_update, chosen: inference.by_update}
+    if outsiders:
+        inferences["familiarity"] = functools.partial(_familiarity, inference)
     score = EpisodeScorer(inference.model, inferences, memory)
     images = images_for(record, data, split, shape, inference.model)
 
     drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
-    scores = score(images.images, drawn)
+    familiarity: list[np.ndarray] = []
+
+    def probabilities(result: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if outsiders:
+            familiarity.append(result.pop("familiarity"))
+        return result
+
+    scores = score.scores(drawn, map(probabilities, score.results(images.images, drawn)))
     if per_episode is not None:
-        _write_episodes(Path(per_episode), drawn, images.class_names, scores[class_balance], scores["uniform"])
+        _write_episodes(Path(per_episode), drawn, images.class_names, scores[chosen], scores["paper"])
     return {
-        **_summary(scores[class_balance]),
-        "paper": _summary(scores["uniform"]),
-        "inductive": scores["uniform"].summary(0),
+        **_summary(scores[chosen]),
+        "paper": _summary(scores["paper"]),
+        "inductive": scores["paper"].summary(0),
+        **({"familiarity": rejection(*np.hsplit(np.array(familiarity), [ways * queries]))} if outsiders else {}),
+        "unknown": unknown,
         "class_balance": class_balance,
         "steps": 1 if unlabeled else inference.steps,
         "split": None if images is data else split,
@@ -96,6 +116,14 @@ def evaluate(
         "episodes": episodes,
         "seed": seed,
     }
+
+
+def _familiarity(
+    inference: Inference, support: tf.Tensor, labels: tf.Tensor, queries: tf.Tensor, unlabeled: tf.Tensor | None
+) -> tf.Tensor:
+    labeled = inference.labeled(support, labels, tf.reduce_max(labels) + 1)
+    answer = inference.transductive(labeled, queries) if unlabeled is None else inference.apart(labeled, None, queries)
+    return answer.familiarity
 
 
 def _summary(scores: Scores) -> Mapping[str, Any]:

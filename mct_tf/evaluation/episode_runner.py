@@ -1,6 +1,6 @@
 """Runs many episodes, embedding each image once however many of them use it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import psutil
@@ -8,15 +8,14 @@ import tensorflow as tf
 
 from mct_tf.classify.embedding import Embedder
 from mct_tf.evaluation.statistics import Scores
-from mct_tf.method import transduction
 from mct_tf.model import MCT
 from mct_tf.pipelines.sampling import EpisodeRows
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
 
 DEFAULT_MEMORY_GB = 8.0
-# The arguments and result of `Inference.confidences`.
-Infer = Callable[[transduction.Support, tf.Tensor, tf.Tensor | None], tf.Tensor]
+# From an episode's support, its labels, its queries and any unlabeled images, as `Inference.by_update` takes them.
+Infer = Callable[[tf.Tensor, tf.Tensor, tf.Tensor, tf.Tensor | None], tf.Tensor]
 
 
 class EpisodeScorer:
@@ -32,16 +31,28 @@ class EpisodeScorer:
         def run(
             labels: tf.Tensor, support: tf.Tensor, queries: tf.Tensor, unlabeled: tf.Tensor
         ) -> dict[str, tf.Tensor]:
-            summary = transduction.summarize_support(support, labels, tf.reduce_max(labels) + 1)
             extra = unlabeled if unlabeled.shape[1] else None
-            return {name: infer(summary, queries, extra) for name, infer in inferences.items()}
+            return {name: infer(support, labels, queries, extra) for name, infer in inferences.items()}
 
         self.embed = Embedder(model)
         self._run = tf.function(run, autograph=False)
         self._memory = memory
 
     def __call__(self, images: np.ndarray, episodes: Sequence[EpisodeRows]) -> dict[str, Scores]:
+        return self.scores(episodes, self.results(images, episodes))
+
+    @staticmethod
+    def scores(episodes: Iterable[EpisodeRows], results: Iterable[Mapping[str, np.ndarray]]) -> dict[str, Scores]:
+        """Of the queries that have a label, from their probabilities (T + 1, Q, C)."""
         scores: dict[str, list[Scores]] = {}
+        for episode, result in zip(episodes, results, strict=True):
+            for name, probabilities in result.items():
+                labels = episode.query_labels
+                scores.setdefault(name, []).append(Scores.of_episode(probabilities[:, : len(labels)], labels))
+        return {name: Scores.join(parts) for name, parts in scores.items()}
+
+    def results(self, images: np.ndarray, episodes: Sequence[EpisodeRows]) -> Iterator[dict[str, np.ndarray]]:
+        """What each inference returns for each episode."""
         gigabytes = self._memory or min(DEFAULT_MEMORY_GB, psutil.virtual_memory().available / 2e9)
         with progress.task("Evaluating", len(episodes)) as task:
             for group, rows in _groups(episodes, int(gigabytes * 1e9) // self.embed.bytes_per_image):
@@ -49,11 +60,9 @@ class EpisodeScorer:
                     embeddings = self.embed(images, rows, embedding.advance)
                 for episode in group:
                     parts = (embeddings.take(np.searchsorted(rows, part), axis=1) for part in episode.images)
-                    for name, confidences in self._run(episode.support_labels, *parts).items():
-                        scores.setdefault(name, []).append(Scores.of_episode(confidences.numpy(), episode.query_labels))
+                    yield {name: each.numpy() for name, each in self._run(episode.support_labels, *parts).items()}
                     task.advance()
                 del embeddings  # Before the next group's are made.
-        return {name: Scores.join(parts) for name, parts in scores.items()}
 
 
 def _groups(episodes: Sequence[EpisodeRows], most_images: int) -> Iterator[tuple[list[EpisodeRows], np.ndarray]]:

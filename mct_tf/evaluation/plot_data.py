@@ -29,7 +29,7 @@ from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
 from mct_tf.utils.errors import InputError
 
-CURVE_NAMES = {"uniform": "the paper's inference", "estimated": "estimated class shares"}
+CURVE_NAMES = {"uniform": "the paper's inference", "estimated": "learned confidence"}
 HISTOGRAM_EPISODES = 10
 GRID_CLASSES, GRID_IMAGES = 5, 8
 
@@ -53,7 +53,7 @@ def plot(
     record, inference = record_of(model), Inference.of(as_model(model), steps, class_balance)
     images = images_for(record, data, split, shape, inference.model)
     drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
-    both = {name: dataclasses.replace(inference, class_balance=name).confidences for name in CLASS_BALANCES}
+    both = {name: dataclasses.replace(inference, class_balance=name).by_update for name in CLASS_BALANCES}
     score = EpisodeScorer(inference.model, both)
     figures = of_model(inference, score.embed, images, drawn, score(images.images, drawn))
     if "scales" not in figures:
@@ -95,17 +95,14 @@ def episode_map(inference: Inference, embed: Embedder, images: ImageSet, rows: E
     support, queries, unlabeled = (tf.constant(embed(images.images, part)) for part in rows.images)
     summary = transduction.summarize_support(support, rows.support_labels, len(rows.class_ids))
     metric = inference.model.metric
+    prototypes = [transduction.support_prototypes(summary)]
     if len(rows.unlabeled):
-        confidences = inference.confidences(summary, queries, unlabeled)
-        prototypes = [transduction.support_prototypes(summary), inference.refine(summary, unlabeled)]
+        confidences = inference.by_update(support, rows.support_labels, queries, unlabeled)
+        labeled = inference.labeled(support, rows.support_labels, len(rows.class_ids))
+        prototypes.append(inference.refine(labeled, unlabeled).prototypes)
     else:
-        prototypes, distances_to = [], metric.distances_from(queries)
-
-        def noting(current: tf.Tensor) -> tf.Tensor:
-            prototypes.append(current)
-            return distances_to(current)
-
-        confidences = transduction.transduce(summary, queries, noting, inference.steps, inference.estimates_shares)
+        confidences = inference.by_update(support, rows.support_labels, queries)
+        prototypes += [transduction.updated_prototypes(summary, queries, each) for each in confidences[:-1]]
 
     points = np.concatenate([part[0, :, : metric.map_length] for part in (support, queries, *prototypes)])
     if isinstance(metric, ScaledMetric):

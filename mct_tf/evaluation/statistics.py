@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mct_tf.method.confidence import FAMILIAR
+
 CALIBRATION_BINS = 15
 # Keeps one underflow from making the mean NLL infinite.
 LEAST_PROBABILITY = 1e-12
@@ -53,6 +55,24 @@ class Scores(NamedTuple):
 
     def accuracy_by_update(self) -> list[float]:
         return [float(self.accuracies(update).mean()) for update in range(self.correct.shape[1])]
+
+
+def aurocs(known: np.ndarray, outsiders: np.ndarray) -> np.ndarray:
+    """For each episode (E,), the chance that a known query (E, Q) scores above an outsider (E, O). Ties count half."""
+    return np.array(
+        [(1 + np.sign(ours[:, None] - theirs)).mean() / 2 for ours, theirs in zip(known, outsiders, strict=True)]
+    )
+
+
+def rejection(known: np.ndarray, outsiders: np.ndarray) -> dict[str, float]:
+    """How well the familiarity tells known queries (E, Q) from outsiders (E, O)."""
+    by_episode = {
+        "auroc": aurocs(known, outsiders),
+        "outsiders_rejected": (outsiders < FAMILIAR).mean(axis=1),
+        "known_rejected": (known < FAMILIAR).mean(axis=1),
+    }
+    means = {name: float(values.mean()) for name, values in by_episode.items()}
+    return means | {f"{name}_ci95": ci95(values) for name, values in by_episode.items()}
 
 
 def ci95(values: np.ndarray) -> float:

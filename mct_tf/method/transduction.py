@@ -3,14 +3,10 @@
 Shapes: V views, S support images, Q queries, C classes, K the length of an embedding, T updates.
 """
 
-import itertools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 import tensorflow as tf
-
-from mct_tf.method import class_shares
-from mct_tf.method.calibration import calibrated_logits
 
 # Prototypes (V, C, K) to their distances (V, Q, C) from a fixed set of queries.
 DistancesTo = Callable[[tf.Tensor], tf.Tensor]
@@ -57,57 +53,29 @@ def ensemble_confidence(distances: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.nn.softmax(-distances), axis=0)
 
 
-def fixed_confidence(distances: tf.Tensor, shots: tf.Tensor, calibrate: bool) -> tf.Tensor:
-    """The answer (Q, C) at distances (V, Q, C) from prototypes that the queries do not move."""
-    return tf.nn.softmax(calibrated_logits(distances, shots)) if calibrate else ensemble_confidence(distances)
-
-
 def transduce(
-    support: Support, queries: Queries, distances_to: DistancesTo, steps: int, estimate_shares: bool = False
+    support: Support, queries: Queries, distances_to: DistancesTo, steps: int, admitted: float | tf.Tensor = 1.0
 ) -> tf.Tensor:
     """Algorithm 2. Returns the confidences (T + 1, Q, C) after 0 to T updates; the last is the answer.
 
-    `estimate_shares` departs from the paper, whose updates pull every class towards an equal share. It also
-    calibrates the confidences.
+    `admitted` (Q, 1) is how far each query may count in the prototypes. In the paper, all count fully.
     """
-
-    def distances_after(weights: tf.Tensor) -> tf.Tensor:
-        return distances_to(updated_prototypes(support, queries, weights))
-
-    distances = distances_to(support_prototypes(support))
-    if estimate_shares:
-        updates = class_shares.updates(_start(support, distances), distances_after)
-        return tf.nn.softmax(tf.stack(list(itertools.islice(updates, 1 + steps))))
-    confidences = [ensemble_confidence(distances)]
+    confidences = [ensemble_confidence(distances_to(support_prototypes(support)))]
     for _ in range(steps):
-        confidences.append(ensemble_confidence(distances_after(confidences[-1])))
+        prototypes = updated_prototypes(support, queries, admitted * confidences[-1])
+        confidences.append(ensemble_confidence(distances_to(prototypes)))
     return tf.stack(confidences)
 
 
-def _start(support: Support, distances: tf.Tensor) -> class_shares.Start:
-    return class_shares.Start(distances, calibrated_logits(distances, support.counts), support.counts)
-
-
-def refined_prototypes(
-    support: Support, unlabeled: Queries, distances_to: DistancesTo, estimate_shares: bool = False
-) -> tf.Tensor:
-    """Appendix B: the prototypes (V, C, K) after one update by unlabeled images (V, U, K)."""
-    distances = distances_to(support_prototypes(support))
-    if estimate_shares:
-        weights = class_shares.unlabeled_weights(_start(support, distances))
-    else:
-        weights = ensemble_confidence(distances)
-    return updated_prototypes(support, unlabeled, weights)
+def unlabeled_confidence(support: Support, distances_to: DistancesTo) -> tf.Tensor:
+    """Appendix B: the weights (U, C) of unlabeled images in their one update."""
+    return ensemble_confidence(distances_to(support_prototypes(support)))
 
 
 def semi_supervised(
-    support: Support,
-    queries: Queries,
-    unlabeled: Queries,
-    distances_from: Callable[[Queries], DistancesTo],
-    estimate_shares: bool = False,
+    support: Support, queries: Queries, unlabeled: Queries, distances_from: Callable[[Queries], DistancesTo]
 ) -> tf.Tensor:
-    """The confidences (2, Q, C) of the queries before and after the update of `refined_prototypes`."""
-    refined = refined_prototypes(support, unlabeled, distances_from(unlabeled), estimate_shares)
+    """The confidences (2, Q, C) of the queries before and after the update by unlabeled images (V, U, K)."""
+    refined = updated_prototypes(support, unlabeled, unlabeled_confidence(support, distances_from(unlabeled)))
     distances = map(distances_from(queries), (support_prototypes(support), refined))
-    return tf.stack([fixed_confidence(each, support.counts, estimate_shares) for each in distances])
+    return tf.stack([ensemble_confidence(each) for each in distances])

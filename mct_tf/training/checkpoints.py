@@ -23,7 +23,11 @@ class Checkpoints:
     model would need every worker's help. Otherwise it is the trained model itself.
     """
 
-    def __init__(self, run: RunFolder, trained: MCT, plain: MCT, validate: Validate) -> None:
+    def __init__(
+        self, run: RunFolder, trained: MCT, plain: MCT, validate: Validate, finish: Callable[[Path], None]
+    ) -> None:
+        """`finish` gets the best model's file when the run has trained its last episode."""
+        self._finish = finish
         self._run, self._trained, self._plain, self._validate = run, trained, plain, validate
         # The file itself, which is ahead of the last checkpoint after a kill between the two writes.
         best = run.best_record()
@@ -46,6 +50,9 @@ class Checkpoints:
         # The best model goes first: a run that resumes after this episode would not validate it again.
         if is_best:
             write_model(self._plain, record, self._run.best)
+        # So does this, since the last checkpoint marks the run as done.
+        if position.episode >= position.config.train.episodes:
+            self._finish(self._run.best)
         if position.episode or position.pretrained:
             write_model(self._plain, record, self._run.last)
 

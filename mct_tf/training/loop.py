@@ -1,6 +1,7 @@
 """Trains a config into a run folder."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from mct_tf.pipelines.sources.opening import open_catalog
 from mct_tf.pipelines.sources.splits import SPLITS
 from mct_tf.training.checkpoints import Checkpoints, restore_training
 from mct_tf.training.cluster import Cluster
+from mct_tf.training.confidence.own import fit_own_confidence
 from mct_tf.training.monitor import PRETRAINING, TRAINING, Outputs, RunMonitor
 from mct_tf.training.run_folder import RunFolder
 from mct_tf.training.run_logs import RunLogs
@@ -99,7 +101,8 @@ def _outputs(run: RunFolder, config: Config, model: MCT, train: ImageSet, val: I
     is_distributed = model.distribute_strategy is not tf.distribute.get_strategy()
     plain = _undistributed(model) if is_distributed else model
     with run.claim(config), contextlib.closing(RunLogs(run.logs)) as logs:
-        yield Outputs(Checkpoints(run, model, plain, Validation(plain, config, train, val, logs)), logs)
+        finish = functools.partial(fit_own_confidence, validation=val, config=config)
+        yield Outputs(Checkpoints(run, model, plain, Validation(plain, config, train, val, logs), finish), logs)
 
 
 def _undistributed(model: MCT) -> MCT:

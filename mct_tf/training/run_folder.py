@@ -22,6 +22,7 @@ FREE_KEYS = {
     "train.log_every",
     "train.checkpoint_every",
     "validation.plots",
+    "validation.confidence_steps",
 }
 
 

@@ -19,7 +19,7 @@ class Validation:
         sampler = EpisodeSampler(val, EpisodeShape.of(config, "validation"), config.seed)
         self._episodes = list(map(sampler, range(config.validation.episodes)))
         self._inference = Inference.of(model, None, "uniform")
-        self._score = EpisodeScorer(model, {"paper": self._inference.confidences})
+        self._score = EpisodeScorer(model, {"paper": self._inference.by_update})
         self._has_drawn = False
 
     def __call__(self, episode: int) -> dict[str, float]:

@@ -1,11 +1,12 @@
 import csv
+import dataclasses
 import html.parser
 import json
 
 import numpy as np
 import pytest
 
-from mct_tf import Classifier, InputError
+from mct_tf import Classifier, InputError, InputWarning
 from mct_tf.classify.embedding import Embedder
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.answers import Answers
@@ -44,9 +45,13 @@ def give(tmp_path):
     probabilities = np.array(list(QUERIES.values()), np.float32)
     predictions = Predictions(CLASSES, probabilities, list(map(str, paths)), {2: "<i>.png is damaged"})
 
-    def give(as_json=False, csv=None, report=None, threshold=0):
+    def give(as_json=False, csv=None, report=None, threshold=0, **changes):
         answers = Answers(as_json, csv, report)
-        answers.give(predictions.with_threshold(threshold), tmp_path / "query", {"=1+1": paths[:1]})
+        answers.give(
+            dataclasses.replace(predictions, **changes).with_threshold(threshold),
+            tmp_path / "query",
+            {"=1+1": paths[:1]},
+        )
 
     return give
 
@@ -121,6 +126,39 @@ def test_a_threshold_that_cannot_work_is_refused(threshold, classes, message):
     assert predictions.with_threshold(0).labels == list(classes)
     with pytest.raises(InputError, match=message):
         predictions.with_threshold(threshold)
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_unknown_every_output_has_the_familiarity_and_rejects_by_it(give, tmp_path, capsys):
+    settings = {"familiarity": np.array([0.9, 0.25, 0.5, 0.125, 1.0]), "unknown": True}
+    give(as_json=True, csv=tmp_path / "out.csv", report=tmp_path / "out.html", threshold=0.65, **settings)
+
+    expected = list(
+        zip([CLASSES[0], "unknown", CLASSES[0], "unknown", "unknown"], settings["familiarity"], strict=True)
+    )
+    assert [(row["label"], row["familiarity"]) for row in json.loads(capsys.readouterr().out)] == expected
+    with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert [(row["label"], float(row["familiarity"])) for row in csv.DictReader(file)] == expected
+    assert all(text in Page(tmp_path / "out.html").text for text in ("unknown (3)", "familiarity 25% (low)"))
+    give(**settings)
+    assert capsys.readouterr().out.splitlines()[4].split()[:3] == ["unknown", "0.800", "0.125"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_without_unknown_many_unfamiliar_images_get_labels_and_a_warning(give, capsys):
+    give(familiarity=np.full(5, 0.6))
+    with pytest.warns(InputWarning, match="2 of 5 images look like none of the classes.*--unknown"):
+        give(familiarity=np.array([0.9, 0.2, 0.6, 0.1, 1.0]))
+    assert "unknown " not in capsys.readouterr().out
+
+
+def test_a_class_named_unknown_is_refused_only_with_that_option(mct, run, tmp_path):
+    write_classes(tmp_path, ["cat", "unknown"], 1)
+    status, _, errors = mct("predict", run, "--support", tmp_path, "--query", tmp_path, "--unknown")
+    assert (status, "Rename" in errors) == (2, True)
+    with pytest.raises(InputError, match="Rename"):
+        Classifier(run, unknown=True).set_support(tmp_path)
+    assert Classifier(run).set_support(tmp_path)(tmp_path).labels == ["cat", "unknown"]
 
 
 def test_predict_takes_a_threshold(mct, run, tmp_path):

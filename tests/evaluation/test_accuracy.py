@@ -8,7 +8,7 @@ import pytest
 import mct_tf
 from mct_tf import InputError, InputWarning
 from mct_tf.classify.embedding import Embedder
-from mct_tf.evaluation.statistics import Scores
+from mct_tf.evaluation.statistics import Scores, rejection
 from mct_tf.pipelines import ImageSet, episodes
 from tests.helpers import image_set, tiny_model
 
@@ -89,6 +89,19 @@ def test_calibration_error_weighs_each_bin_and_lets_no_two_cancel():
     assert summary["nll"] == pytest.approx(-np.log([0.9, 0.9, 0.1, 0.1, 0.6]).mean())
 
 
+def test_outsiders_measure_the_familiarity_and_leave_the_rest_of_an_episode(mct, run):
+    options = ["evaluate", run, "--ways", 3, "--queries", 4, "--episodes", 6, "--steps", 0]
+    plain, mixed = (json.loads(mct(*options, *more, "--json")[1]) for more in ([], ["--outsiders", 2, "--unknown"]))
+    assert "familiarity" not in plain and mixed["familiarity"]["auroc"] > 0.7
+    assert mixed["nll"] == pytest.approx(plain["nll"], abs=1e-4)
+    assert "AUROC" in mct(*options, "--outsiders", 1)[1]
+
+
+def test_rejection_counts_ties_half_and_rejects_below_one_half():
+    found = rejection(np.array([[0.9, 0.5], [0.2, 0.3]]), np.array([[0.5], [0.1]]))
+    assert [found[key] for key in ("auroc", "known_rejected", "outsiders_rejected")] == [0.875, 0.5, 0.5]
+
+
 def test_evaluating_on_trained_classes_warns(run):
     with pytest.warns(InputWarning, match="was trained on classes"):
         assert mct_tf.evaluate(run, split="all", episodes=2, **SETTINGS)["classes"] == 25
@@ -99,6 +112,7 @@ def test_evaluating_on_trained_classes_warns(run):
     [
         ({"ways": 6}, "at least 6 classes, but the test split"),
         ({"queries": 15}, "need 16 images of each class"),
+        ({"outsiders": 3}, "with 3 outsiders need at least 6 classes"),
         ({"shots": 0}, "shots must be at least 1"),
         ({"episodes": 1}, "episodes must be at least 2"),
         ({"unlabeled": 4}, "need 5 images and 4 unlabeled ones"),

@@ -16,6 +16,7 @@ both_protocols = pytest.mark.parametrize("scheme", ["http", "grpc"])
 def assert_same(served, local):
     assert (served.classes, served.labels, served.paths) == (local.classes, local.labels, local.paths)
     np.testing.assert_allclose(served.probabilities, local.probabilities, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(served.familiarity, local.familiarity, atol=1e-4, rtol=0)
 
 
 @both_protocols

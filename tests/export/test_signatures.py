@@ -34,6 +34,7 @@ def assert_same(outputs, predictions):
     assert outputs["labels"].tolist() == [predictions.labels]
     np.testing.assert_allclose(outputs["probabilities"][0], predictions.probabilities, atol=1e-4, rtol=0)
     np.testing.assert_allclose(outputs["confidence"][0], predictions.confidence, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(outputs["familiarity"][0], predictions.familiarity, atol=1e-4, rtol=0)
 
 
 def test_the_export_gives_the_keras_models_probabilities_and_the_authors(server):
@@ -125,6 +126,7 @@ def test_a_stored_support_set_makes_a_plain_classifier_with_independent_rows(ser
     assert [row["classes"] for row in rows] == [["Ant", "zebra", "été"]] * 3
     assert [row["labels"] for row in rows] == expected.labels
     np.testing.assert_allclose([row["probabilities"] for row in rows], expected.probabilities, atol=1e-4)
+    np.testing.assert_allclose([row["familiarity"] for row in rows], expected.familiarity, atol=1e-4)
     np.testing.assert_allclose(alone["probabilities"][0], rows[1]["probabilities"], atol=1e-5)
 
 

@@ -15,7 +15,7 @@ from mct_tf.models.finding import Checkpoint, find_model
 from mct_tf.models.storage import read_record
 from mct_tf.pipelines import episodes, load_split
 from mct_tf.training import loop
-from tests.export.server import serving
+from tests.export.server import RefusedError, serving
 from tests.helpers import TINY, class_images, encoded, image_set, logged, write_classes
 
 BRIEF = [each for each in TINY if not each.startswith("model.")] + ["augment.shift=2", "augment.cutout=0"]
@@ -35,12 +35,22 @@ def test_it_is_the_default_of_the_command_and_of_python(mct, tmp_path):
 
 @pytest.mark.usefixtures("published_weights")
 def test_its_export_answers_as_the_keras_model_also_on_large_photos(tmp_path):
-    photos = [encoded(np.kron(class_images(name, 1)[0], np.ones((60, 80, 1), np.uint8)), "JPEG") for name in "abcd"]
-    export_model("dinov2-small", tmp_path / "served")
+    def photo(pixels):
+        return encoded(np.kron(pixels, np.ones((60, 80, 1), np.uint8)), "JPEG")
+
+    support, queries = ([photo(class_images(name, 2)[number]) for name in "ab"] for number in range(2))
+    queries.append(encoded(np.kron(np.eye(2, dtype=np.uint8) * 255, np.ones((50, 50), np.uint8))))
+    export_model("dinov2-small", tmp_path / "served", unknown=True)
     with serving({"mct": tmp_path / "served"}, tmp_path) as server:
-        classifiers = Client(server.url("mct")), Classifier(precision="float32")
-        served, local = (each.set_support(photos[:2], "ab")(photos[2:]) for each in classifiers)
+        classifiers = Client(server.url("mct"), unknown=True), Classifier(precision="float32", unknown=True)
+        served, local = (each.set_support(support, "ab")(queries) for each in classifiers)
+        request = {"support_images": [support], "query_images": [queries]}
+        raw = server.predict("mct", support_labels=[["a", "b"]], **request)
+        with pytest.raises(RefusedError, match="Rename"):
+            server.predict("mct", support_labels=[["a", "unknown"]], **request)
     np.testing.assert_allclose(served.probabilities, local.probabilities, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(served.familiarity, local.familiarity, atol=1e-4, rtol=0)
+    assert served.labels == local.labels == raw["labels"][0].tolist() == ["a", "b", "unknown"]
 
 
 def test_names_and_folders_are_told_apart(checkpoint, tmp_path, monkeypatch):

@@ -106,7 +106,7 @@ def test_a_diverging_run_stops_and_keeps_its_last_checkpoint(run, tmp_path, spoi
     model, loss = keras.saving.load_model(copy.last), np.nan if spoiled == "loss" else 1.0
     model.metric.conv.variance.assign(model.metric.conv.variance * np.inf)
 
-    outputs = Outputs(Checkpoints(copy, model, model, dict), RunLogs(copy.logs))
+    outputs = Outputs(Checkpoints(copy, model, model, dict, print), RunLogs(copy.logs))
 
     with progress.task("", 1) as task:
         callback = RunMonitor(TRAINING, start, Cluster.find(None), outputs, task)

@@ -17,11 +17,14 @@ def option(help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 MODEL_HELP = "dinov2-small, cifar-fs, a run folder, a .keras file or a DINOv2 checkpoint."
-BALANCE_HELP = "estimated infers the classes' shares of the queries; uniform is the paper's Algorithm 2."
+BALANCE_HELP = "estimated is the learned confidence, for any mix of queries; uniform is the paper's Algorithm 2."
 Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
 Balance = Annotated[ClassBalance, option(BALANCE_HELP)]
 Steps = Annotated[int | None, option("Prototype updates. By default the model's own.", metavar="T")]
 Precision = Annotated[str | None, option("auto, float32, float16 or bfloat16. By default the model's own.")]
+Unknown = Annotated[
+    bool, option('Label unfamiliar images "unknown", and keep them out of the prototypes.', "--unknown")
+]
 AsJson = Annotated[bool, option("Print JSON.", "--json")]
 Unlabeled = Annotated[Path | None, option("Unlabeled images that refine the prototypes once.", metavar="DIR")]
 Config = Annotated[str, typer.Argument(help="A YAML file or the name of a shipped config.", metavar="CONFIG")]

@@ -2,9 +2,10 @@
 
 import dataclasses
 import json
+import warnings
 from pathlib import Path
 
-from mct_tf.classify.predictions import Predictions
+from mct_tf.classify.predictions import Predictions, is_unfamiliar
 from mct_tf.cli.output.confusion import Confusion
 from mct_tf.cli.output.contact_sheet import contact_sheet
 from mct_tf.cli.output.spreadsheet import predictions_csv
@@ -14,7 +15,10 @@ from mct_tf.pipelines.images.decoding import WatchedFile
 from mct_tf.pipelines.images.finding import is_image
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
-from mct_tf.utils.errors import InputError
+from mct_tf.utils.errors import InputError, InputWarning
+
+# Up to a tenth of the images of known classes may seem unfamiliar.
+MANY_UNFAMILIAR = 0.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,10 +57,21 @@ class Answers:
             print(predictions_report(predictions), *([confusion_report(confusion)] if confusion else []), sep="\n\n")
         for reason in predictions.skipped.values():
             progress.say(f"Not classified: {printable(reason)}")
+        _warn_of_unfamiliar(predictions)
         if self.csv:
             _write(self.csv, predictions_csv(predictions, confusion))
         if self.report:
             _write(self.report, contact_sheet(predictions, confusion, query, examples, self.thumbnails))
+
+
+def _warn_of_unfamiliar(predictions: Predictions) -> None:
+    unfamiliar = is_unfamiliar(predictions)
+    if not predictions.unknown and unfamiliar.mean() >= MANY_UNFAMILIAR:
+        message = (
+            f"{unfamiliar.sum()} of {len(unfamiliar)} images look like none of the classes. "
+            'Add examples of their kind, or pass --unknown to label them "unknown".'
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -12,7 +12,7 @@ from mct_tf.pipelines.images.finding import class_name
 @dataclasses.dataclass(frozen=True, eq=False)
 class Confusion:
     classes: list[str]
-    labels: list[str]  # The classes, then "unknown" if there is a threshold.
+    labels: list[str]  # The classes, then "unknown" if that can be an answer.
     true_labels: list[str | None]  # None for a query in no folder that is named like a class.
     counts: np.ndarray  # By true class and then by label.
     other_counts: np.ndarray  # Of the queries without a true class, by label.

@@ -11,6 +11,7 @@ from mct_tf.classify.predictions import Predictions, possible_labels
 from mct_tf.cli.output.confusion import Confusion
 from mct_tf.cli.output.tables import printable
 from mct_tf.cli.output.thumbnails import Thumbnails
+from mct_tf.method.confidence import FAMILIAR
 from mct_tf.utils.errors import InputError
 
 MOST_EXAMPLES = 5
@@ -106,6 +107,9 @@ def _figure(
     if label != predictions.classes[best]:
         lines.append(f"likeliest: {_text(predictions.classes[best])}")
     lines += [f"or {_text(predictions.classes[other])}, {probabilities[other]:.0%}" for other in others]
+    if predictions.familiarity is not None:
+        familiarity = predictions.familiarity[row]
+        lines.append(f"familiarity {familiarity:.0%}" + " <b>(low)</b>" * bool(familiarity < FAMILIAR))
     is_wrong = true_label not in (None, label)
     if is_wrong:
         lines.append(f"<em>in the folder {_text(true_label)}</em>")

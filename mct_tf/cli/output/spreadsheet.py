@@ -19,7 +19,11 @@ def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> by
     if confusion:
         columns["true_label"] = [_text(label or "") for label in confusion.true_labels]
     header = [*columns, *(f"p({printable(name)})" for name in predictions.classes)]
-    rows = zip(*columns.values(), *map(_numbers, predictions.probabilities.T.tolist()), strict=True)
+    numbers = predictions.probabilities.T.tolist()
+    if predictions.familiarity is not None:
+        header.append("familiarity")
+        numbers.append(predictions.familiarity.tolist())
+    rows = zip(*columns.values(), *map(_numbers, numbers), strict=True)
     file = io.StringIO()
     csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([header, *rows])
     # Excel reads UTF-8 only after a byte-order mark, which some programs take for part of the first name.

@@ -13,15 +13,24 @@ def evaluation_report(result: Mapping[str, Any]) -> str:
     shares = f", Dirichlet({result['dirichlet']:g}) shares" if result["dirichlet"] else ""
     unlabeled = f", {result['unlabeled']} unlabeled images a class" if result["unlabeled"] else ""
     distractors = f" and {result['distractors']} distractor classes" if result["distractors"] else ""
+    outsiders = f", and those of {result['outsiders']} other classes" if result["outsiders"] else ""
     heading = (
-        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}"
+        f"{result['ways']}-way {result['shots']}-shot, {result['ways'] * result['queries']} queries{shares}{outsiders}"
         f"{unlabeled}{distractors}; {result['episodes']} episodes from {result['classes']} classes ({result['split']})"
     )
     scores = [("no updates", result["inductive"]), ("the paper's inference", result["paper"])]
     if result["class_balance"] == "estimated":
-        scores.append(("estimated class shares", result))
+        scores.append(("learned confidence", result))
     rows = [(name, _percent(each), _nll(each), f"{each['calibration_error']:.3f}") for name, each in scores]
-    return f"{heading}\n{_table([('inference', 'accuracy (%)', 'NLL', 'calibration error'), *rows])}"
+    lines = [heading, _table([("inference", "accuracy (%)", "NLL", "calibration error"), *rows])]
+    if found := result.get("familiarity"):
+        outside, known = (
+            f"{100 * found[key]:.1f} ± {100 * found[f'{key}_ci95']:.1f}%"
+            for key in ("outsiders_rejected", "known_rejected")
+        )
+        lines.append(f"Familiarity: AUROC {found['auroc']:.3f} ± {found['auroc_ci95']:.3f}.")
+        lines.append(f"--unknown rejects {outside} of the outsiders and {known} of the other queries.")
+    return "\n".join(lines)
 
 
 def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
@@ -46,8 +55,11 @@ def _nll(score: Mapping[str, Any]) -> str:
 
 
 def predictions_report(predictions: Predictions) -> str:
-    rows = [(row["label"], f"{row['confidence']:.3f}", str(row["path"])) for row in predictions.records()]
-    return _table([("label", "confidence", "path"), *rows])
+    numbers = ["confidence", *["familiarity"] * predictions.unknown]
+    rows = [
+        (row["label"], *(f"{row[name]:.3f}" for name in numbers), str(row["path"])) for row in predictions.records()
+    ]
+    return _table([("label", *numbers, "path"), *rows])
 
 
 def confusion_report(confusion: Confusion) -> str:

@@ -1,0 +1,138 @@
+"""Turns embedded image sets into batches of episodes, with all that needs no gradient worked out once.
+
+Shapes: V views, N images, K the length of an embedding, E episodes, S support images, Q queries, L later queries,
+C classes, D the length of a point, F clues.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from mct_tf.layers.metrics.metric import Metric
+from mct_tf.method.confidence import geometry
+from mct_tf.method.confidence.batch_clues import Batch, batch_of
+from mct_tf.method.confidence.support_clues import FIRST_CLUES, examples_of, first_clues, metric_scores
+from mct_tf.training.confidence import episodes
+from mct_tf.training.confidence.episodes import LATER_QUERIES, Drawn
+from mct_tf.utils import progress
+
+LEAST_CLASS_SIZE = 3
+
+
+class Embedded(NamedTuple):
+    """An image set as one model sees it."""
+
+    name: str
+    metric: Metric
+    embeddings: np.ndarray  # (V, N, K)
+    labels: np.ndarray  # (N,)
+    weight: float = 1.0  # How often its episodes are drawn.
+
+
+class Lesson(NamedTuple):
+    """A batch of episodes of one shape."""
+
+    clues: tf.Tensor  # (E, Q + L, C, F)
+    batch: Batch  # Of the Q queries.
+    support_sums: tf.Tensor  # (E, C, D)
+    points: tf.Tensor  # (E, Q + L, D)
+    labels: tf.Tensor  # (E, Q + L)
+    open_set: tf.Tensor  # 1 or 0
+
+
+def _any(rank: int) -> tf.TensorSpec:
+    return tf.TensorSpec([None] * rank)
+
+
+LESSON_SPEC = Lesson(
+    tf.TensorSpec((None, None, None, FIRST_CLUES)),
+    Batch(_any(4), _any(4), _any(3)),
+    *(_any(3), _any(3), tf.TensorSpec((None, None), tf.int32), _any(0)),
+)
+
+
+class Library:
+    """Image sets that share a metric, and so can be each other's outsiders."""
+
+    def __init__(self, sets: Sequence[Embedded]) -> None:
+        self.sets, self._metric = sets, sets[0].metric
+        self._starts = np.cumsum([0, *(len(each.labels) for each in sets)])
+        self._embeddings = [image for each in sets for image in each.embeddings.swapaxes(0, 1)]
+        self.classes = [
+            [start + rows for rows in _rows_by_class(each.labels) if len(rows) >= LEAST_CLASS_SIZE]
+            for each, start in zip(sets, self._starts, strict=False)
+        ]
+        features = [
+            each.embeddings[:, first : first + 256, : self._metric.map_length]
+            for each in sets
+            for first in range(0, len(each.labels), 256)
+        ]
+        self.points = np.concatenate([geometry.points_of(each) for each in features])
+        self._signedness = np.concatenate([geometry.signedness(each) for each in features])
+        views = tf.TensorSpec((None, None, self._metric.embedding_length))
+        self._distances = tf.function(
+            lambda queries, prototypes: self._metric.distances_from(queries)(prototypes),
+            (views, views),
+            autograph=False,
+        )
+
+    def lesson(self, generator: np.random.Generator, index: int) -> Lesson:
+        plan = episodes.plan(generator, self.classes[index])
+        others = [other for other, each in enumerate(self.sets) if _source(each) != _source(self.sets[index])]
+        drawn = []
+        for _ in range(plan.episodes):
+            other = generator.choice(others) if others else None
+            strangers = np.arange(0) if other is None else np.arange(*self._starts[other : other + 2])
+            drawn.append(episodes.draw(generator, plan, self.classes[index], strangers))
+        return self.lesson_of(drawn, plan.shots, plan.open_set)
+
+    def lesson_of(self, drawn: Sequence[Drawn], shots: np.ndarray, open_set: bool) -> Lesson:
+        support, queries, labels = map(np.stack, zip(*drawn, strict=True))
+        membership = np.repeat(np.eye(len(shots), dtype=np.float32), shots, axis=0)
+        distances = np.stack([self._first_distances(each, membership) for each in drawn])
+        points = self.points[np.concatenate([support, queries], axis=1)]
+        clues, batch, sums, points = _work_out(points, membership, self._signedness[support], distances)
+        return Lesson(clues, batch, sums, points, tf.constant(labels, tf.int32), tf.constant(float(open_set)))
+
+    def _first_distances(self, drawn: Drawn, membership: np.ndarray) -> tf.Tensor:
+        """(V, Q + L, C)"""
+        support, queries = (np.stack([self._embeddings[row] for row in rows], axis=1) for rows in drawn[:2])
+        return self._distances(queries, (membership / membership.sum(axis=0)).T @ support)
+
+
+def lessons(sets: Sequence[Embedded], count: int, seed: int) -> list[Lesson]:
+    metrics = {id(each.metric): each.metric for each in sets}.values()
+    libraries = [Library([each for each in sets if each.metric is metric]) for metric in metrics]
+    choices = [(library, index) for library in libraries for index in range(len(library.sets))]
+    weights = np.array([library.sets[index].weight for library, index in choices])
+    generator = np.random.default_rng(seed)
+    made = []
+    with progress.task("Drawing episodes", count) as task:
+        for choice in generator.choice(len(choices), count, p=weights / weights.sum()):
+            library, index = choices[choice]
+            made.append(library.lesson(generator, index))
+            task.advance()
+    return made
+
+
+@tf.function(input_signature=[_any(rank) for rank in (3, 2, 2, 4)], autograph=False)
+def _work_out(
+    points: tf.Tensor, membership: tf.Tensor, signedness: tf.Tensor, distances: tf.Tensor
+) -> tuple[tf.Tensor, Batch, tf.Tensor, tf.Tensor]:
+    points, labeled = geometry.compact(points), tf.shape(membership)[0]
+    membership = tf.repeat(membership[None], tf.shape(points)[0], axis=0)
+    examples, queries = examples_of(points[:, :labeled], membership, signedness), points[:, labeled:]
+    clues = first_clues(examples, queries, metric_scores(distances))
+    sums = tf.matmul(membership, examples.points, transpose_a=True)
+    return clues, batch_of(examples, queries[:, :-LATER_QUERIES]), sums, queries
+
+
+def _rows_by_class(labels: np.ndarray) -> list[np.ndarray]:
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _source(images: Embedded) -> str:
+    """Splits of one folder are not another kind of image."""
+    return images.name.partition(":")[0]

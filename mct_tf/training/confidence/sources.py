@@ -1,0 +1,78 @@
+"""The embeddings that the shipped confidence network learns from: each folder through both models, at several sizes."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mct_tf.classify.image_embedder import ImageEmbedder
+from mct_tf.configs.schema import Config, DataConfig
+from mct_tf.model import MCT
+from mct_tf.models.loading import load_model
+from mct_tf.pipelines.images.batch import ImageBatch
+from mct_tf.pipelines.sources.opening import open_catalog
+from mct_tf.pipelines.sources.splits import SPLITS
+from mct_tf.training.confidence.lessons import Embedded
+from mct_tf.utils import progress
+
+MOST_CLASSES = 50
+# Of the way from a class's mean to that of all classes. It imitates classes that differ only in a detail.
+CLOSING = 0.45
+
+
+class Quality(NamedTuple):
+    model: str
+    image_size: int
+    images: int  # Of each folder, at most.
+    weight: float  # How often its episodes are drawn.
+    harder: float = 0  # The same for a copy whose classes lie closer together.
+
+
+QUALITIES = (
+    Quality("dinov2-small", 224, 1000, 4.5, 1),
+    Quality("dinov2-small", 112, 1500, 1.5, 0.3),
+    Quality("cifar-fs", 32, 2000, 2.2),
+    Quality("cifar-fs", 26, 1000, 0.5),
+)
+
+
+def embedded(folders: Sequence[str]) -> Iterator[Embedded]:
+    """Each folder holds class folders, and may end in a split, as in `cifar100:val`."""
+    for quality in QUALITIES:
+        yield from embedded_with(quality, folders)
+
+
+def embedded_with(quality: Quality, folders: Sequence[str]) -> Iterator[Embedded]:
+    source = load_model(quality.model, "float32")
+    model = MCT.from_config(source.get_config() | {"image_size": quality.image_size})
+    model.set_weights(source.get_weights())
+    embedder = ImageEmbedder(model, cache=True)
+    for folder in folders:
+        progress.say(f"Embedding {folder} with {quality.model} at {quality.image_size} px")
+        classes = _classes(folder)
+        kept = [files[: quality.images // len(classes)] for files in classes]
+        labels = np.repeat(np.arange(len(kept)), [len(files) for files in kept])
+        embeddings = embedder.whole(ImageBatch(list(itertools.chain(*kept)))).numpy()
+        yield Embedded(folder, model.metric, embeddings, labels, quality.weight)
+        if quality.harder:
+            yield Embedded(folder, model.metric, _closer(embeddings, labels), labels, quality.harder)
+
+
+def _closer(embeddings: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Unit embeddings (V, N, K) with their classes moved together, and the spread within each class kept."""
+    means = np.stack([embeddings[:, labels == label].mean(axis=1) for label in np.unique(labels)], axis=1)
+    moved = embeddings - CLOSING * (means - means.mean(axis=1, keepdims=True))[:, labels]
+    return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
+
+
+def _classes(folder: str) -> list[list[Path]]:
+    """The files of some classes, shuffled. A split is the one that `mct evaluate` uses for the shipped models."""
+    path, _, split = folder.rpartition(":")
+    path, split = (path, split) if split in SPLITS else (folder, "all")
+    catalog = open_catalog(Config(data=DataConfig(benchmark="cifar_fs")), path, divided=split != "all")
+    generator = np.random.default_rng(0)
+    classes = [sorted(catalog.source.files(name)) for name in catalog.class_names(split)]
+    kept = [classes[index] for index in generator.permutation(len(classes))[:MOST_CLASSES]]
+    return [[files[row] for row in generator.permutation(len(files))] for files in kept]
