@@ -8,15 +8,13 @@ model's own metric without updates, which for dinov2-small is the nearest centro
 
 import argparse
 import itertools
-import math
-from collections.abc import Iterable
 from pathlib import Path
 
 import mct_tf  # isort: skip  Before TensorFlow, so that it gets the kernels that users get.
 import numpy as np
 from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
-from trials import MIXES, Outcome, Runner, Trial, draw, lessons_of
+from trials import MIXES, Outcome, Runner, Trial, draw, lessons_of, mean_of
 
 from mct_tf.evaluation.statistics import aurocs, ci95
 from mct_tf.method.confidence import FAMILIAR
@@ -26,13 +24,6 @@ from mct_tf.training.confidence.lessons import Library
 from mct_tf.training.confidence.sources import Quality, embedded_with
 
 HARM = 0.5
-
-
-def mean_of(sets: Iterable[np.ndarray], digits: int = 1) -> str:
-    """The mean over sets, whose episodes (E,) are independent, with its interval."""
-    sets = list(sets)
-    margin = math.hypot(*map(ci95, sets)) / len(sets)
-    return f"{np.mean([each.mean() for each in sets]):.{digits}f} ± {margin:.{digits}f}"
 
 
 class Benchmark:
@@ -50,6 +41,10 @@ class Benchmark:
         return self._done[index, trial]
 
     def targets(self) -> None:
+        for index, name in enumerate(self._names):
+            balanced = [self.outcome(index, Trial(5, shots)).scores for shots in (1, 5)]
+            cells = (mean_of([100 * each.accuracies(stage)]) for each in balanced for stage in (0, -1))
+            print(f"{name}, balanced, no updates and default at 1 and 5 shots:", *cells, sep="  ")
         print("| Queries | No updates | Default | Gain | Calibration error, mean and worst set |")
         for shots, mix in itertools.product((1, 5), MIXES):
             sets = [self.outcome(index, Trial(5, shots, mix)) for index in range(len(self._names))]

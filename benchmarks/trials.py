@@ -1,11 +1,13 @@
 """Runs the default inference on many episodes at once, for confidence.py. Shapes: E episodes, Q queries."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from mct_tf.evaluation.statistics import Scores
+from mct_tf.evaluation.statistics import Scores, ci95
 from mct_tf.layers.confidence import ConfidenceNetwork
 from mct_tf.method.confidence import updates
 from mct_tf.training.confidence.episodes import LATER_QUERIES, OUTSIDER, Drawn
@@ -37,6 +39,13 @@ class Outcome(NamedTuple):
     def gains(self, stage: int = -1) -> np.ndarray:
         """(E,), in points."""
         return 100 * (self.scores.accuracies(stage) - self.scores.accuracies(0))
+
+
+def mean_of(sets: Iterable[np.ndarray], digits: int = 1) -> str:
+    """The mean over sets, whose episodes (E,) are independent, with its interval."""
+    sets = list(sets)
+    margin = math.hypot(*map(ci95, sets)) / len(sets)
+    return f"{np.mean([each.mean() for each in sets]):.{digits}f} ± {margin:.{digits}f}"
 
 
 def draw(library: Library, index: int, trial: Trial, count: int) -> list[Drawn]:

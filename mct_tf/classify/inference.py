@@ -22,6 +22,7 @@ from mct_tf.models.confidence import confidence_of
 from mct_tf.utils.errors import InputError
 
 CLASS_BALANCES = ("estimated", "uniform")
+DOUBT = 1e-6
 Parts = TypeVar("Parts")
 
 
@@ -84,7 +85,7 @@ class Inference:
         if not self.is_learned:
             return _answer(wary, self._paper(labeled.summary, queries, self._admitted(wary))[-1])
         chosen = wary if self.unknown else self._after(batch, look, self.steps, open_set=False)
-        return _answer(wary, tf.nn.softmax(chosen.classes))
+        return _answer(wary, _probabilities(chosen.classes))
 
     def refine(self, labeled: Labeled, unlabeled: Queries) -> Refined:
         """One update by unlabeled images."""
@@ -109,7 +110,7 @@ class Inference:
             beliefs.append(look.belief)
         belief = _joined(beliefs)
         if self.is_learned:
-            return _answer(belief, tf.nn.softmax(belief.classes))
+            return _answer(belief, _probabilities(belief.classes))
         prototypes = transduction.support_prototypes(labeled.summary) if refined is None else refined.prototypes
         return _answer(belief, transduction.ensemble_confidence(self._distances_from(queries)(prototypes)))
 
@@ -131,8 +132,8 @@ class Inference:
         if not self.is_learned:
             return self._paper(labeled.summary, queries, self._admitted(self._after(batch, look, self.steps, True)))
         if batch is None:
-            return tf.nn.softmax(look.belief.classes)[None]
-        return tf.nn.softmax(updates.trajectory(self.network, batch, look, self.steps, float(self.unknown)))
+            return _probabilities(look.belief.classes)[None]
+        return _probabilities(updates.trajectory(self.network, batch, look, self.steps, float(self.unknown)))
 
     def _paper(self, summary: transduction.Support, queries: Queries, admitted: float | tf.Tensor) -> tf.Tensor:
         return transduction.transduce(summary, queries, self._distances_from(queries), self.steps, admitted)
@@ -163,6 +164,12 @@ class Inference:
         if hasattr(queries, "shape"):
             return distances_from(queries)
         return lambda prototypes: tf.concat([distances_from(part)(prototypes) for part in queries], axis=1)
+
+
+def _probabilities(logits: tf.Tensor) -> tf.Tensor:
+    """Over the last axis. Of several classes none is certain, which float32 would round it to."""
+    probabilities = tf.nn.softmax(logits)
+    return probabilities + DOUBT * (tf.reduce_mean(probabilities, axis=-1, keepdims=True) - probabilities)
 
 
 def _answer(belief: Belief, probabilities: tf.Tensor) -> Answer:

@@ -98,7 +98,7 @@ def test_a_run_ends_by_fitting_and_its_best_model_carries_the_result(tmp_path, m
     monkeypatch.setattr(own, "is_better", is_better)
     monkeypatch.setattr(own.trainer, "fit", nudge)
     monkeypatch.setattr(own, "JUDGING_BATCHES", 2)
-    config, run = tiny_config("train.episodes=4", "validation.confidence_steps=1"), tmp_path / "run"
+    config, run = tiny_config("train.episodes=4", "augment.cutout=0", "validation.confidence_steps=1"), tmp_path / "run"
     with pytest.raises(KeyboardInterrupt):
         mct_tf.train(config, run, data)
     best, last = mct_tf.train(config, run, data), mct_tf.load_model(run / "last.keras")
