@@ -1,12 +1,11 @@
-"""Whether the process's own memory grows with the data set, the length of a run or the number of queries.
+"""Whether the process's own memory grows with the data set or the length of a run.
 
-    python benchmarks/memory.py [store] [training] [queries]
+    python benchmarks/memory.py [store] [training]
 
 Its files are generated in a temporary folder, which needs 4 GB.
 """
 
 import argparse
-import itertools
 import os
 import pickle
 import tempfile
@@ -14,13 +13,12 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from measuring import in_new_process, own_megabytes, random_images, seconds_of, watching_memory
+from measuring import in_new_process, own_megabytes, random_images, watching_memory
 
 import mct_tf
 
 SIZE, CLASSES = 84, 100
 STORE_IMAGES = (15_000, 150_000)
-QUERIES = (2_500, 10_000)
 
 
 def _write_tiered(folder: Path, count: int) -> None:
@@ -74,26 +72,8 @@ def training() -> None:
     print(f"episodes 1,800 to 2,000 against 200 to 400: {late / early:.2f} ({early:.0f} and {late:.0f} MB)")
 
 
-def _classifying(count: int) -> tuple[float, float]:
-    from mct_tf.training.building import build_model
-
-    model = build_model(mct_tf.load_config("cifar-fs-compact"), 64)
-    pixels = random_images(CLASSES, 1, model.image_size).images
-    classifier = mct_tf.Classifier(model).set_support(pixels, map(str, range(CLASSES)))
-    with watching_memory() as samples:
-        seconds = seconds_of(lambda: classifier(itertools.islice(itertools.cycle(pixels), count)))
-    return max(samples), seconds
-
-
-def queries() -> None:
-    (few_megabytes, few_seconds), (megabytes, seconds) = (in_new_process(_classifying, count) for count in QUERIES)
-    print(f"{QUERIES[1]:,} against {QUERIES[0]:,} queries of {CLASSES} classes:")
-    print(f"  memory {megabytes / few_megabytes:.2f} ({few_megabytes:.0f} and {megabytes:.0f} MB)")
-    print(f"  time {seconds / few_seconds:.2f} ({few_seconds:.1f} and {seconds:.1f} s)")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (store, training, queries)}
+    parts = {part.__name__: part for part in (store, training)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     for name in parser.parse_args().parts:

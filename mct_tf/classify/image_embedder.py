@@ -99,7 +99,11 @@ class ImageEmbedder:
 
 def _fingerprint(model: MCT) -> str:
     """All that an embedding depends on, apart from the image."""
-    settings = [model.get_config(), model.dtype_policy.name, importlib.metadata.version("mct-tf")]
+    settings = [
+        model.get_config() | {"own_confidence": None},
+        model.dtype_policy.name,
+        importlib.metadata.version("mct-tf"),
+    ]
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for weight in model.backbone.weights + model.metric.weights:
         digest.update(weight.numpy().tobytes())

@@ -40,6 +40,12 @@ def batch_of(examples: Examples, queries: tf.Tensor) -> Batch:
     return Batch(spaces[..., labeled:, :], sums, tf.reduce_sum(examples.membership, axis=-2, keepdims=True))
 
 
+def clarity(batch: Batch) -> tf.Tensor:
+    """(1, 1): one, but fading to zero where the images barely differ, as through a network that has hardly learned."""
+    spread = tf.reduce_mean(squares(batch.queries[1]), axis=-2, keepdims=True)
+    return tf.square(tf.minimum(1.0, spread / geometry.LEAST_DISTANCE))
+
+
 def totals_of(batch: Batch, weights: tf.Tensor) -> Totals:
     """From the queries' weights (Q, C + 1)."""
     return Totals(tf.matmul(weights, batch.queries, transpose_a=True), tf.reduce_sum(weights, axis=-2, keepdims=True))

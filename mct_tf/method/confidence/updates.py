@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import tensorflow as tf
 
 from mct_tf.method.confidence import FAMILIAR
-from mct_tf.method.confidence.batch_clues import BATCH_CLUES, Batch, batch_clues, totals_of
+from mct_tf.method.confidence.batch_clues import BATCH_CLUES, Batch, batch_clues, clarity, totals_of
 from mct_tf.method.confidence.support_clues import FIRST_CLUES, REFINED_CLUES, stacked
 
 # Of queries and classes in the network at once, outside a graph.
@@ -89,7 +89,8 @@ def updated(network: Network, batch: Batch, look: Look, state: State, open_set: 
     of_members /= 1 + totals.mass[..., 0, :-1, None]
     memory = tf.concat([of_members, of_all / (1 + count)], axis=-1)
     # A lone query has no others to learn from, and keeps its first answer.
-    change = [(1 - 1 / count) * tf.concat(each, axis=-2) for each in zip(*changes, strict=True)]
+    evidence = (1 - 1 / count) * clarity(batch)
+    change = [evidence * tf.concat(each, axis=-2) for each in zip(*changes, strict=True)]
     return State(Belief(look.belief.classes + change[0], look.belief.familiar + change[1]), memory)
 
 
