@@ -32,7 +32,7 @@ class Totals(NamedTuple):
 
 
 def batch_of(examples: Examples, queries: tf.Tensor) -> Batch:
-    points = geometry.compact(tf.concat([examples.points, queries], axis=-2))
+    points = geometry.compact(geometry.narrowed(tf.concat([examples.points, queries], axis=-2)))
     centred = points - tf.reduce_mean(points, axis=-2, keepdims=True)
     count, labeled = tf.cast(tf.shape(points)[-2], tf.float32), tf.shape(examples.points)[-2]
     spaces = tf.stack([points, centred, geometry.whitened(centred, 1 / 200 + 1 / count)])

@@ -8,7 +8,8 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-MOST_DIMENSIONS = 1024
+# Of a point, and of those of a large episode, whose covariance would be slow.
+MOST_DIMENSIONS, FEW_DIMENSIONS = 4096, 1024
 # Keeps rounding errors from being magnified into answers when all images are alike.
 LEAST_DISTANCE = 0.01
 
@@ -16,14 +17,29 @@ LEAST_DISTANCE = 0.01
 def points_of(features: tf.Tensor) -> tf.Tensor:
     """All views' features (V, N, K) as one unit vector (N, D) for each image.
 
-    Long ones are folded with random signs, which nearly keeps inner products, and bounds the cost of a covariance.
+    Long ones are folded with random signs, which nearly keeps inner products.
     """
     length = features.shape[0] * features.shape[2]
     points = tf.reshape(tf.transpose(tf.math.l2_normalize(features, axis=-1), (1, 0, 2)), (-1, length))
     if length > MOST_DIMENSIONS:
-        padded = tf.pad(points * _signs(length), ((0, 0), (0, -length % MOST_DIMENSIONS)))
-        points = tf.reduce_sum(tf.reshape(padded, (-1, -(-length // MOST_DIMENSIONS), MOST_DIMENSIONS)), axis=1)
+        points = _folded(points * _signs(length), MOST_DIMENSIONS)
     return tf.math.l2_normalize(points, axis=-1)
+
+
+def narrowed(points: tf.Tensor) -> tf.Tensor:
+    """Unit points (N, D), folded further if both N and D are large."""
+    if (length := points.shape[-1] or 0) <= FEW_DIMENSIONS:
+        return points
+    return tf.cond(
+        tf.shape(points)[-2] > FEW_DIMENSIONS,
+        lambda: tf.math.l2_normalize(_folded(points * _signs(length)[::-1], FEW_DIMENSIONS), axis=-1),
+        lambda: points,
+    )
+
+
+def _folded(points: tf.Tensor, length: int) -> tf.Tensor:
+    padded = tf.pad(points, ((0, 0), (0, -points.shape[-1] % length)))
+    return tf.reduce_sum(tf.reshape(padded, (-1, -(-points.shape[-1] // length), length)), axis=1)
 
 
 def signedness(features: tf.Tensor) -> tf.Tensor:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mct_tf.layers.confidence import ConfidenceNetwork
 from mct_tf.method.confidence.updates import CLUES
-from mct_tf.models.confidence import to_bytes
+from mct_tf.models.confidence import SHIPPED_CONFIDENCE, from_bytes, to_bytes
 from mct_tf.training.confidence import sources, trainer
 from mct_tf.training.confidence.lessons import lessons
 from mct_tf.utils.atomic import check_writable, replacing
@@ -15,15 +15,18 @@ LEARNING_RATE = 4e-3
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m mct_tf.training.confidence", description=__doc__)
-    parser.add_argument("folders", nargs="+", help="Each may end in a split, as in cifar100:val.")
+    parser.add_argument(
+        "folders", nargs="+", help="Each may end in a split, as in cifar100:val. Repeat one to weigh it."
+    )
+    parser.add_argument("--own", choices=["cifar-fs"], help="Go on from the shipped network, for this model alone.")
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--batches", type=int, default=2500, help="Of episodes. Each takes about 2 MB of memory.")
     parser.add_argument("--steps", type=int, default=16000)
     arguments = parser.parse_args()
     check_writable(arguments.out)
-    batches = lessons(list(sources.embedded(arguments.folders)), arguments.batches, seed=0)
-    network = ConfidenceNetwork(CLUES)
-    trainer.fit(network, batches, arguments.steps, LEARNING_RATE)
+    batches = lessons(list(sources.embedded(arguments.folders, arguments.own)), arguments.batches, seed=0)
+    network = from_bytes(SHIPPED_CONFIDENCE.read_bytes()) if arguments.own else ConfidenceNetwork(CLUES)
+    trainer.fit(network, batches, arguments.steps, LEARNING_RATE / (2 if arguments.own else 1))
     with replacing(arguments.out) as partial:
         partial.write_bytes(to_bytes(network))
 

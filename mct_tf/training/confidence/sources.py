@@ -38,10 +38,12 @@ QUALITIES = (
 )
 
 
-def embedded(folders: Sequence[str]) -> Iterator[Embedded]:
+def embedded(folders: Sequence[str], only_model: str | None = None) -> Iterator[Embedded]:
     """Each folder holds class folders, and may end in a split, as in `cifar100:val`."""
     for quality in QUALITIES:
-        yield from embedded_with(quality, folders)
+        if only_model in (None, quality.model):
+            for each in embedded_with(quality, list(dict.fromkeys(folders))):
+                yield each._replace(weight=each.weight * folders.count(each.name))
 
 
 def embedded_with(quality: Quality, folders: Sequence[str]) -> Iterator[Embedded]:
