@@ -1,5 +1,6 @@
 """Writes, checks and publishes a SavedModel."""
 
+import dataclasses
 import importlib.metadata
 import json
 import os
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mct_tf.classify.classifier import Classifier, embedded_support
+from mct_tf.classify.classifier import Classifier, embedded_support, inference_of
 from mct_tf.classify.inference import Inference
 from mct_tf.export import limits, publishing, verification
 from mct_tf.export.graph.signatures import ServingGraph, Signatures
@@ -18,8 +19,10 @@ from mct_tf.export.protos import write_warmup
 from mct_tf.layers.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
 from mct_tf.model import MCT
+from mct_tf.models.finding import is_saved_classifier
 from mct_tf.models.loading import ModelLike, as_model
-from mct_tf.pipelines.images.user_input import Images, SupportImages
+from mct_tf.pipelines.labels.queries import Images
+from mct_tf.pipelines.labels.support import SupportImages
 from mct_tf.utils.errors import InputError
 
 FORMAT_VERSION = 1
@@ -35,44 +38,55 @@ def export_model(
     support: SupportImages | None = None,
     unlabeled: Images | None = None,
     steps: int | None = None,
-    class_balance: str = "estimated",
-    unknown: bool = False,
+    class_balance: str | None = None,
+    unknown: bool | None = None,
     precision: str = "float32",
     max_images: int = limits.DEFAULT_MAX_IMAGES,
 ) -> Path:
     """Writes the next numbered version in `destination`, and returns its folder.
 
     Args:
-        model: an `MCT`, or anything that `load_model` takes. It is left unchanged.
+        model: an `MCT`, or anything that `load_model` takes. It is left unchanged. The file of a saved classifier
+            brings its support set, and the defaults of `class_balance` and `unknown`.
         destination: the folder that TensorFlow Serving watches.
-        support: a folder of class folders, or a mapping from class name to images. It is stored in the
-            export, which becomes a plain classifier.
+        support: as for `Classifier.set_support`. It is stored in the export, which becomes
+            a plain classifier.
         unlabeled: images that refine the stored support set once.
         steps: prototype updates; by default the model's own. A plain classifier makes none.
-        class_balance: "estimated", or "uniform" for the paper's Algorithm 2.
+        class_balance: "estimated", which is the default, or "uniform" for the paper's Algorithm 2.
         unknown: labels unfamiliar images "unknown", and keeps them out of the prototypes.
         precision: "float32", or "bfloat16" for servers whose CPUs have the instructions.
         max_images: the most images that one call may hold.
     """
-    _check_options(support, unlabeled, steps, precision, max_images)
+    is_saved = is_saved_classifier(model)
+    if is_saved and (support is not None or unlabeled is not None):
+        raise InputError(f"{model} is a saved classifier, which has its support set. Give no other.")
+    is_plain = is_saved or support is not None
+    _check_options(is_plain, unlabeled, steps, precision, max_images)
     destination = Path(destination).expanduser()
     publishing.check_destination(destination)
-    original = as_model(model, "float32")
+    steps = 0 if is_plain else steps
+    if is_saved:
+        source = Classifier.load(str(model), steps=0, class_balance=class_balance, unknown=unknown, precision="float32")
+    else:
+        balance = "estimated" if class_balance is None else class_balance
+        source = Classifier(as_model(model, "float32"), steps=steps, class_balance=balance, unknown=bool(unknown))
+    original = inference_of(source).model
     if not all(np.isfinite(weight).all() for weight in original.get_weights()):
         raise InputError("The model has weights that are not finite, so it cannot be exported.")
-    inference = Inference.of(_folded(original, precision), steps if support is None else 0, class_balance, unknown)
-    source = Classifier(original, steps=inference.steps, class_balance=class_balance, unknown=unknown)
+    inference = dataclasses.replace(inference_of(source), model=_folded(original, precision))
     graph = ServingGraph(inference, max_images)
 
     classes = None
-    if support is None:
+    if not is_plain:
         signatures, probes = (
             graph.episode_signatures(),
             verification.episode_probes(source, original.image_size),
         )
     else:
-        classes, labeled, refined = embedded_support(source.set_support(support, unlabeled=unlabeled))
-        signatures = graph.classifier_signatures(classes, labeled, refined)
+        stored = embedded_support(source if support is None else source.set_support(support, unlabeled=unlabeled))
+        classes = stored.listed.classes
+        signatures = graph.classifier_signatures(classes, stored.labeled, stored.refined)
         probes = verification.classifier_probes(source, original.image_size)
 
     _refuse_xla(signatures["serving_default"])
@@ -98,12 +112,12 @@ def export_model(
         raise InputError(f"Cannot write the export: {error}. Nothing was published in {destination}.") from error
 
 
-def _check_options(support: object, unlabeled: object, steps: int | None, precision: str, max_images: int) -> None:
+def _check_options(is_plain: bool, unlabeled: object, steps: int | None, precision: str, max_images: int) -> None:
     if precision not in TOLERANCES:
         raise InputError(f"An export's precision must be float32 or bfloat16. Received: {precision!r}")
-    if unlabeled is not None and support is None:
+    if unlabeled is not None and not is_plain:
         raise InputError("Unlabeled images refine a stored support set. Give the support set too.")
-    if steps and support is not None:
+    if steps and is_plain:
         raise InputError("With a stored support set each image is classified alone, so steps does not apply.")
     if max_images < verification.PROBE_IMAGES:
         raise InputError(

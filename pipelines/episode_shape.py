@@ -51,20 +51,35 @@ class EpisodeShape:
         counts = (settings.ways, config.train.shots, settings.queries, settings.unlabeled, settings.distractors)
         return cls(*counts, config.data.labeled_fraction)
 
+    @property
+    def classes(self) -> int:
+        return self.ways + self.distractors + self.outsiders
+
     def labeled_count(self, class_size: int) -> int:
         """How many images of a class can be support or queries in one episode."""
         return class_size - self.unlabeled if self.labeled_fraction == 1 else round(class_size * self.labeled_fraction)
 
-    def check_fits(self, name: str, class_sizes: Mapping[str, int]) -> None:
-        """Raises unless classes of these sizes can fill every episode."""
-        if len(class_sizes) < (needed := self.ways + self.distractors + self.outsiders):
+    def fitted(self, class_sizes: Mapping[str, int], has_examples: bool, most_queries: int | None = None) -> Self:
+        """With no more ways and queries than classes of these sizes can give. The support may be other `examples`."""
+        ways = max(2, min(self.ways, len(class_sizes) - self.distractors - self.outsiders))
+        spare = min(map(self.labeled_count, class_sizes.values()), default=0) - (0 if has_examples else self.shots)
+        return dataclasses.replace(self, ways=ways, queries=max(1, min(most_queries or self.queries, spare)))
+
+    def check_fits(self, name: str, class_sizes: Mapping[str, int], examples: Mapping[str, int] | None = None) -> None:
+        """Raises unless classes of these sizes can fill every episode. The support may come from other `examples`."""
+        if few := [f"{label} ({count})" for label, count in (examples or {}).items() if count < self.shots]:
+            raise InputError(
+                f"The {self.shots} shots for {name} come from the training images, of which these classes have too "
+                f"few: {name_some(few)}. Add images or ask for fewer shots."
+            )
+        if len(class_sizes) < self.classes:
             further = [f"{count} {kind}" for kind in ("distractors", "outsiders") if (count := getattr(self, kind))]
             extra = f" with {' and '.join(further)}" if further else ""
             raise InputError(
-                f"{self.ways}-way episodes{extra} need at least {needed} classes, but {name} "
+                f"{self.ways}-way episodes{extra} need at least {self.classes} classes, but {name} "
                 f"has {len(class_sizes)}. Add classes or ask for fewer ways."
             )
-        labeled = self.shots + self.queries
+        labeled = self.queries if examples else self.shots + self.queries
         small = [
             f"{label} ({size})"
             for label, size in class_sizes.items()

@@ -55,3 +55,25 @@ class ImageSet:
         keys = np.zeros_like(self.labels) if self.keys is None else np.asarray(self.keys)
         groups = np.split(np.lexsort((keys, self.labels)), np.cumsum(list(self.class_sizes().values())))
         return sorted(filter(len, groups), key=lambda rows: keys[rows[0]])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HeldOutImages(ImageSet):
+    """Held-out images of trained classes. They are the queries, and training images are the support.
+
+    Attributes:
+        examples: for each class, the rows of its training images, which count nowhere else.
+    """
+
+    examples: Sequence[np.ndarray] = ()
+
+    def class_sizes(self) -> dict[str, int]:
+        sizes = super().class_sizes().items()
+        return {name: size - len(rows) for (name, size), rows in zip(sizes, self.examples, strict=True)}
+
+    def example_counts(self) -> dict[str, int]:
+        return dict(zip(self.class_names, map(len, self.examples), strict=True))
+
+    def rows_by_class(self) -> list[np.ndarray]:
+        groups = ImageSet(self.images, self.labels, self.class_names, self.name, self.keys).rows_by_class()
+        return [rows[~np.isin(rows, self.examples[self.labels[rows[0]]])] for rows in groups]

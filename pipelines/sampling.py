@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mct_tf.pipelines.episode_shape import EpisodeShape
-from mct_tf.pipelines.image_set import ImageSet
+from mct_tf.pipelines.image_set import HeldOutImages, ImageSet
 from mct_tf.utils.errors import InputError
 
 
@@ -34,7 +34,9 @@ class EpisodeSampler:
     """Draws episode n from the seed and n alone. Distractors and outsiders change nothing else in it."""
 
     def __init__(self, images: ImageSet, shape: EpisodeShape, seed: int) -> None:
-        shape.check_fits(images.name, images.class_sizes())
+        held_out = images if isinstance(images, HeldOutImages) else None
+        shape.check_fits(images.name, images.class_sizes(), held_out.example_counts() if held_out else None)
+        self._examples = held_out.examples if held_out else ()
         numbered_generator(seed, 0)
         self._shape, self._seed, self._labels = shape, seed, images.labels
         self._rows = images.rows_by_class()
@@ -52,7 +54,7 @@ class EpisodeSampler:
         unused = np.delete(range(len(self._rows)), [*classes, *distractors])
         queries = [rows[shape.shots :][:n] for rows, n in zip(labeled, counts, strict=True)]
         for index in generator.choice(unused, shape.outsiders, replace=False):
-            queries.append(self._draw(generator, index)[0][: shape.queries])
+            queries.append(self._draw(generator, index)[0][shape.shots if self._examples else 0 :][: shape.queries])
         labels = np.arange(shape.ways, dtype=np.int32)
         return EpisodeRows(
             support=np.concatenate([rows[: shape.shots] for rows in labeled]),
@@ -71,6 +73,9 @@ class EpisodeSampler:
             labeled, unlabeled = np.split(generator.permutation(rows), border)
         else:
             labeled, unlabeled = map(generator.permutation, np.split(rows, border))
+        if self._examples:
+            support = generator.permutation(self._examples[self._labels[rows[0]]])[: shape.shots]
+            labeled = np.concatenate([support, labeled])
         return labeled, unlabeled[: shape.unlabeled]
 
     def _query_counts(self, generator: np.random.Generator, available: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from mct_tf.export.client.address import Address
 from mct_tf.export.client.encoding import encode_for_server
 from mct_tf.pipelines.images.batch import ImageBatch
 from mct_tf.pipelines.images.decoding import ImageLike
-from mct_tf.pipelines.images.user_input import Images, SupportImages, list_images, list_support
+from mct_tf.pipelines.labels.queries import Images, list_images, paths_among
+from mct_tf.pipelines.labels.support import SupportImages, SupportSet, list_support, warn_of_one_class
 from mct_tf.utils.errors import InputError, ServerError
 
 # For a stored support set, where images are independent. No export has a lower limit.
@@ -38,25 +39,31 @@ class Client:
             raise InputError(f"timeout must be a positive number of seconds. Received: {timeout}")
         self._address = Address.parse(url)
         self._timeout, self._unknown = timeout, unknown
-        self._support: dict[str, Any] = {}
+        self._support: SupportSet | None = None
+        self._support_files: list[bytes] = []
+        self._unlabeled: dict[str, list[list[bytes]]] = {}
 
     def set_support(
         self, support: SupportImages, labels: Iterable[str] | None = None, *, unlabeled: Images | None = None
     ) -> Self:
         """Reads the images that every later call sends along. Arguments as for `Classifier.set_support`."""
-        images, names = list_support(support, labels)
-        inputs = {"support_images": [_encode(images)], "support_labels": [names]}
-        if unlabeled is not None:
-            inputs["unlabeled_images"] = [_encode(list_images(unlabeled, "unlabeled"))]
-        self._support = inputs
+        listed = list_support(support, labels)
+        listed = listed.rows(listed.rows_outside(paths_among(unlabeled)))
+        others = {} if unlabeled is None else {"unlabeled_images": [_encode(list_images(unlabeled, "unlabeled"))]}
+        self._support, self._support_files, self._unlabeled = listed, _encode(listed.images), others
         return self
 
     def __call__(self, queries: Images, *, skip_unreadable: bool = False) -> Predictions:
         """Classifies a folder, an image or several images. Arguments as for a `Classifier`."""
         images = ImageBatch(list_images(queries, "query"), skip_unreadable)
         if self._support:
-            signature = "semi_supervised" if "unlabeled_images" in self._support else "serving_default"
-            inputs = self._support | {"query_images": [images.read_all(encode_for_server)]}
+            rows = self._support.rows_outside(paths_among(queries))
+            signature = "semi_supervised" if self._unlabeled else "serving_default"
+            inputs = self._unlabeled | {
+                "support_images": [[self._support_files[row] for row in rows]],
+                "support_labels": [self._support.rows(rows).names],
+                "query_images": [images.read_all(encode_for_server)],
+            }
             classes, numbers = self._predict(signature, inputs)
             numbers = {name: episodes[0] for name, episodes in numbers.items()}
         else:
@@ -67,6 +74,7 @@ class Client:
                 raise ServerError(f"{self._address} changed its classes between calls. Ask again, or name a version.")
             numbers = {name: np.concatenate([each[name] for _, each in answers]) for name in first}
         check_unknown(self._unknown, classes)
+        warn_of_one_class(classes, self._unknown)
         return Predictions(
             *(classes, numbers["probabilities"], images.paths, images.skipped),
             familiarity=numbers.get("familiarity"),

@@ -11,9 +11,12 @@ import tensorflow as tf
 from mct_tf.export.graph import exif, gif
 from mct_tf.export.graph.checks import after, require, require_size
 from mct_tf.export.graph.file_bytes import byte_values, cut, holds, number
+from mct_tf.pipelines.images.colours import NEAR_WHITE
 from mct_tf.pipelines.images.decoding import least_side
 
 JPEG_RATIOS = (1, 2, 4, 8)
+# PNG's colour types.
+PALETTE, WITH_ALPHA = 3, 4
 
 
 def decode(content: tf.Tensor, name: tf.Tensor, model_size: int) -> tf.Tensor:
@@ -49,15 +52,24 @@ def _jpeg(content: tf.Tensor, name: tf.Tensor, least: int) -> tf.Tensor:
 def _png(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
     width, height = (number(content, start, 4, big_endian=True) for start in (16, 20))
     content = after([require_size(name, height, width)], content)
-    bits, has_palette = number(content, 24), tf.equal(number(content, 25), 3)
+    bits, colour_type = number(content, 24), number(content, 25)
+
+    def sixteen_bits() -> tf.Tensor:
+        values = tf.cast(tf.io.decode_png(content, channels=3, dtype=tf.uint16), tf.int32)
+        spare_bits = 2 * tf.reduce_sum(tf.cast(tf.reduce_max(values) >= [2**8, 2**10, 2**12, 2**14], tf.int32))
+        return tf.cast(values // 2**spare_bits, tf.uint8)
 
     def low_depth_grey() -> tf.Tensor:
         pixels = tf.io.decode_png(content, channels=4)
         return tf.concat([pixels[..., :3], 255 * tf.cast(pixels[..., 3:] > 0, tf.uint8)], axis=-1)
 
     # Below 8 bits, the alpha that TensorFlow adds to an opaque image is 1, 3 or 15 rather than 255.
-    cases = [(has_palette, lambda: tf.io.decode_png(content, channels=0)), (bits < 8, low_depth_grey)]
-    return _on_white(tf.case(cases, lambda: tf.io.decode_png(content, channels=4)))
+    cases = [
+        (tf.equal(colour_type, PALETTE), lambda: tf.io.decode_png(content, channels=0)),
+        (bits < 8, low_depth_grey),
+        (tf.equal(bits, 16) & (colour_type < WITH_ALPHA), sixteen_bits),
+    ]
+    return _on_background(tf.case(cases, lambda: tf.io.decode_png(content, channels=4)))
 
 
 def _bmp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
@@ -84,7 +96,9 @@ def _bmp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
 
     # Without an alpha mask, the fourth byte of a pixel is padding.
     has_alpha = has_usual_masks & (header_bytes >= 56) & holds(content, 66, b"\0\0\0\xff")
-    return tf.case([(tf.equal(bits, 8), from_palette), (has_alpha, lambda: _on_white(pixels))], lambda: pixels[..., :3])
+    return tf.case(
+        [(tf.equal(bits, 8), from_palette), (has_alpha, lambda: _on_background(pixels))], lambda: pixels[..., :3]
+    )
 
 
 def _webp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
@@ -100,15 +114,20 @@ def _webp(content: tf.Tensor, name: tf.Tensor) -> tf.Tensor:
         require(~is_animated, name, " is an animated WebP. Send one frame of it."),
     ]
     # Not DecodeWebP: a server older than that operation could not load the model at all.
-    return _on_white(tf.raw_ops.DecodeImage(contents=after(checks, content), expand_animations=False))
+    return _on_background(tf.raw_ops.DecodeImage(contents=after(checks, content), expand_animations=False))
 
 
-def _on_white(pixels: tf.Tensor) -> tf.Tensor:
-    """RGB or RGBA (H, W, 3 or 4) to RGB."""
+def _on_background(pixels: tf.Tensor) -> tf.Tensor:
+    """RGB or RGBA (H, W, 3 or 4) to RGB, by the rule of `pipelines.images.colours`."""
     colour, alpha = pixels[..., :3], pixels[..., 3:]
 
     def blend() -> tf.Tensor:
-        ink = tf.cast(255 - colour, tf.uint16) * tf.cast(alpha, tf.uint16)
-        return 255 - tf.cast((ink + 127) // 255, tf.uint8)
+        opacity = tf.cast(alpha[..., 0], tf.int32)
+        votes, steps = tf.where(tf.reduce_min(colour, axis=-1) >= NEAR_WHITE, 1, -1), opacity[:, 1:] - opacity[:, :-1]
+        outline = tf.abs(steps) * tf.where(steps > 0, votes[:, 1:], votes[:, :-1])
+        area, edge = (tf.reduce_sum(tf.cast(tf.reduce_sum(each, 1), tf.int64)) for each in (opacity * votes, outline))
+        background = 255 * tf.cast((area <= 0) | (edge < 0), tf.uint8)
+        ink = tf.cast(tf.bitwise.bitwise_xor(colour, background), tf.uint16) * tf.cast(alpha, tf.uint16)
+        return tf.bitwise.bitwise_xor(tf.cast((ink + 127) // 255, tf.uint8), background)
 
     return tf.cond(tf.reduce_any(alpha < 255), blend, lambda: colour)

@@ -42,7 +42,7 @@ class ImageEmbedder:
     """With `cache`, the model's weights must not change any more."""
 
     def __init__(self, model: MCT, cache: bool) -> None:
-        self._model, self._embedder = model, Embedder(model)
+        self._model, self._embedder, self.caches = model, Embedder(model), cache
         self._cache = FileResults(_fingerprint(model) if cache else "", cache)
 
     def whole(self, images: ImageBatch) -> tf.Tensor:

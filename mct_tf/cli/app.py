@@ -9,6 +9,7 @@ import typer
 
 import mct_tf
 from mct_tf.cli.cache import cache
+from mct_tf.cli.common.several_queries import SeveralQueries
 from mct_tf.cli.compare import compare
 from mct_tf.cli.demo import demo
 from mct_tf.cli.evaluate import evaluate
@@ -17,7 +18,7 @@ from mct_tf.cli.plot import plot
 from mct_tf.cli.predict import predict
 from mct_tf.cli.train import train
 from mct_tf.utils import progress
-from mct_tf.utils.errors import InputError, InputWarning, ServerError
+from mct_tf.utils.errors import InputError, InputWarning, ServerError, printable
 
 app = typer.Typer(
     help="Few-shot image classification with Meta-Confidence Transduction.",
@@ -42,7 +43,11 @@ def _options(
 
 
 for command in (demo, train, evaluate, compare, plot, predict, export, cache):
-    app.command()(command)
+    app.command(cls=SeveralQueries if command is predict else None)(command)
+
+
+def _say(message: str) -> None:
+    progress.say("\n".join(map(printable, message.split("\n"))))
 
 
 def main() -> None:
@@ -50,9 +55,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: progress.say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
         try:
             app(prog_name="mct")
         except (InputError, ServerError) as error:
-            progress.say(f"Error: {error}")
+            _say(f"Error: {error}")
             sys.exit(2 if isinstance(error, InputError) else 1)

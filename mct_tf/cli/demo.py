@@ -11,7 +11,8 @@ from mct_tf.cli.common.options import option
 from mct_tf.cli.common.quiet import import_tensorflow_quietly
 from mct_tf.cli.output.tables import evaluation_report
 from mct_tf.configs.loading import SHIPPED, load_config
-from mct_tf.pipelines.images.finding import find_classes, find_images
+from mct_tf.pipelines.images.finding import find_images
+from mct_tf.pipelines.labels.labeled import find_labeled
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
 
@@ -79,7 +80,7 @@ def _classify_with_export(version: Path, support: Path, query: Path) -> tuple[in
     import tensorflow as tf
 
     def read(folder: Path) -> tuple[list[bytes], list[str]]:
-        pairs = [(file.read_bytes(), name) for name, files in find_classes(folder).items() for file in files]
+        pairs = [(file.read_bytes(), name) for name, files in find_labeled(folder).classes.items() for file in files]
         return [content for content, _ in pairs], [name for _, name in pairs]
 
     (support_images, support_labels), (query_images, truth) = read(support), read(query)

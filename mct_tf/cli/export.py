@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mct_tf.cli.common.options import Balance, ClassBalance, Model, Steps, Unknown, Unlabeled, option
+from mct_tf.cli.common.options import Model, OptionalBalance, Steps, Unknown, Unlabeled, option
 from mct_tf.cli.common.quiet import import_tensorflow_quietly
 from mct_tf.export.limits import DEFAULT_MAX_IMAGES
 
@@ -13,10 +13,10 @@ from mct_tf.export.limits import DEFAULT_MAX_IMAGES
 def export(
     model: Model,
     destination: Annotated[Path, typer.Argument(help="The folder of numbered versions.", metavar="DEST")],
-    support: Annotated[Path | None, option("Store this support set: a plain classifier.", metavar="DIR")] = None,
+    support: Annotated[Path | None, option("Store this support set: a plain classifier.", metavar="PATH")] = None,
     unlabeled: Unlabeled = None,
     steps: Steps = None,
-    class_balance: Balance = ClassBalance.estimated,
+    class_balance: OptionalBalance = None,
     unknown: Unknown = False,
     precision: Annotated[str, option("float32 or bfloat16.")] = "float32",
     max_images: Annotated[int, option("The most images that one call may hold.")] = DEFAULT_MAX_IMAGES,
@@ -31,8 +31,8 @@ def export(
         support=support,
         unlabeled=unlabeled,
         steps=steps,
-        class_balance=class_balance.value,
-        unknown=unknown,
+        class_balance=class_balance and class_balance.value,
+        unknown=unknown or None,
         precision=precision,
         max_images=max_images,
     )

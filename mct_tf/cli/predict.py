@@ -3,16 +3,17 @@
 import dataclasses
 import itertools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mct_tf
 from mct_tf.cli.common.options import (
-    BALANCE_HELP,
     MODEL_HELP,
+    SUPPORT_HELP,
     AsJson,
-    ClassBalance,
+    NoCache,
+    OptionalBalance,
     Precision,
     Steps,
     Unknown,
@@ -20,21 +21,27 @@ from mct_tf.cli.common.options import (
     option,
 )
 from mct_tf.cli.common.quiet import import_tensorflow_quietly
-from mct_tf.models.finding import DEFAULT_MODEL, find_model
-from mct_tf.utils.errors import InputError
+from mct_tf.models.finding import DEFAULT_MODEL, find_model, is_saved_classifier
+from mct_tf.utils import progress
+from mct_tf.utils.errors import InputError, counted, printable
+
+if TYPE_CHECKING:
+    from mct_tf.cli.output.answers import Answers
+    from mct_tf.pipelines.labels.queries import QueryFiles
 
 SOME_SKIPPED = 3  # An exit status.
 
 
 def predict(
-    query: Annotated[Path, option("An image, or a folder of images to classify together.")],
+    query: Annotated[list[Path], option("Images, folders or zip archives, classified together.", metavar="PATH...")],
     model: Annotated[
-        str | None, typer.Argument(help=f"{MODEL_HELP} By default {DEFAULT_MODEL}.", metavar="[MODEL]")
+        str | None,
+        typer.Argument(help=f"{MODEL_HELP} Or a saved classifier. By default {DEFAULT_MODEL}.", metavar="[MODEL]"),
     ] = None,
-    support: Annotated[Path | None, option("One folder of labeled images for each class.", metavar="DIR")] = None,
+    support: Annotated[Path | None, option(SUPPORT_HELP, metavar="PATH")] = None,
     unlabeled: Unlabeled = None,
     steps: Steps = None,
-    class_balance: Annotated[ClassBalance | None, option(f"{BALANCE_HELP} By default estimated.")] = None,
+    class_balance: OptionalBalance = None,
     precision: Precision = None,
     unknown: Unknown = False,
     threshold: Annotated[float, option('Answer "unknown" below this confidence, from 0 to 1.', metavar="P")] = 0.0,
@@ -45,54 +52,90 @@ def predict(
     as_json: AsJson = False,
     csv: Annotated[Path | None, option("Also write a table.", metavar="FILE")] = None,
     report: Annotated[Path | None, option("Also write a contact sheet.", metavar="FILE.html")] = None,
-    no_cache: Annotated[bool, option("Neither read nor write the cache of embeddings.", "--no-cache")] = False,
+    sort_into: Annotated[
+        Path | None, option("Also copy each image into a folder for its label.", metavar="DIR")
+    ] = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Label images from a few examples of each class."""
     from mct_tf.classify.predictions import check_threshold, check_unknown
     from mct_tf.cli.output.answers import Answers
     from mct_tf.cli.output.thumbnails import Thumbnails
     from mct_tf.pipelines.images.decoding import WatchedFile
-    from mct_tf.pipelines.images.finding import find_classes, find_images
     from mct_tf.pipelines.images.head_start import HeadStart
 
-    if model is not None and server is not None:
-        raise InputError("Give either MODEL or --server URL, not both.")
-    if support is None and (server is None or unlabeled is not None):
-        raise InputError("Give --support DIR, with one folder of labeled images for each class.")
+    is_saved = is_saved_classifier(model)
+    _check_options(model, is_saved, support, unlabeled, server, (steps, class_balance, precision) != (None,) * 3)
     check_threshold(threshold, ())
-    answers = Answers(as_json, csv, report, Thumbnails(cache=not no_cache))
-    classifier: Any = None
-    model = DEFAULT_MODEL if model is None else model
-    if server is None:
-        find_model(model)
-    elif (steps, class_balance, precision) != (None, None, None):
-        raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
-    else:
-        classifier = _client(server, timeout, unknown)
+    answers = Answers(as_json, csv, report, sort_into, Thumbnails(cache=not no_cache))
+    classifier = None if server is None else _client(server, timeout, unknown)
 
     # The folders come before the model, which takes seconds to load and may need a download.
-    query = query.expanduser()
-    examples, queries = find_classes(support.expanduser()) if support else {}, find_images(query)
+    examples, queries = _find(support, query, unlabeled, answers)
     check_threshold(threshold, examples)
     check_unknown(unknown, examples)
-    head_start = HeadStart()
+    head_start, name = HeadStart(), DEFAULT_MODEL if model is None else model
     if classifier is None:
-        with head_start.decoding([*itertools.chain(*examples.values()), *queries]):
+        with head_start.decoding([*itertools.chain(*examples.values()), *queries.images]):
             import_tensorflow_quietly()
-            balance = (class_balance or ClassBalance.estimated).value
-            classifier = mct_tf.Classifier(
-                model, steps=steps, class_balance=balance, unknown=unknown, precision=precision, cache=not no_cache
-            )
+            chosen = {
+                "steps": steps,
+                "class_balance": class_balance and class_balance.value,
+                "unknown": unknown or None,
+            }
+            settings: dict[str, Any] = {key: value for key, value in chosen.items() if value is not None}
+            make = mct_tf.Classifier.load if is_saved else mct_tf.Classifier
+            classifier = make(name, precision=precision, cache=not no_cache, **settings)
 
     def watched(files: list[Path]) -> list[WatchedFile]:
         return [dataclasses.replace(file, decoded=head_start.take) for file in answers.watch(files)]
 
     if examples:
         classifier.set_support({name: watched(files) for name, files in examples.items()}, unlabeled=unlabeled)
-    predictions = classifier(watched(queries), skip_unreadable=True).with_threshold(threshold)
-    answers.give(predictions, query, examples)
+    elif is_saved:
+        from mct_tf.classify.classifier import embedded_support
+
+        progress.say(printable(embedded_support(classifier).listed.describe()))
+    predictions = classifier(watched(queries.images), skip_unreadable=True).with_threshold(threshold)
+    answers.give(predictions, queries, examples)
     if predictions.skipped:
         raise typer.Exit(SOME_SKIPPED)
+
+
+def _check_options(
+    model: str | None, is_saved: bool, support: Path | None, unlabeled: Path | None, server: str | None, is_tuned: bool
+) -> None:
+    if model is not None and server is not None:
+        raise InputError("Give either MODEL or --server URL, not both.")
+    if is_saved and (support or unlabeled):
+        raise InputError(f"{model} is a saved classifier, which has its support set. Give no other.")
+    if support is None and not is_saved and (server is None or unlabeled is not None):
+        raise InputError("Give --support with your labeled images: class folders, a labels file or a zip archive.")
+    if server is not None and is_tuned:
+        raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
+    if model is not None and not is_saved:
+        find_model(model)
+
+
+def _find(
+    support: Path | None, query: list[Path], unlabeled: Path | None, answers: "Answers"
+) -> tuple[dict[str, list[Path]], "QueryFiles"]:
+    """The examples by class, and the queries."""
+    from mct_tf.cli.output.answers import check_outputs
+    from mct_tf.cli.output.sorting import without_copies
+    from mct_tf.pipelines.labels.queries import find_queries, paths_among
+    from mct_tf.pipelines.labels.support import list_support
+
+    examples, query = {}, paths_among(query)
+    listed = list_support(support) if support else None
+    queries = without_copies(find_queries(query), answers.sort_into, [*query, *paths_among(support)])
+    check_outputs(answers.csv, answers.report, inputs=[*query, *(listed.sources if listed else ())])
+    if listed:
+        listed = listed.rows(listed.rows_outside(paths_among([*query, unlabeled, answers.sort_into])))
+        progress.say(printable(listed.describe()))
+        examples = listed.files_by_class()
+    progress.say(f"{counted(len(queries.images), 'query', 'queries')} to classify.")
+    return examples, queries
 
 
 def _client(url: str, timeout: float, unknown: bool) -> Any:

@@ -18,6 +18,7 @@ from mct_tf.evaluation.held_out import Data, images_for
 from mct_tf.evaluation.statistics import Scores, rejection
 from mct_tf.models.loading import ModelLike, as_model, record_of
 from mct_tf.pipelines.episode_shape import EpisodeShape
+from mct_tf.pipelines.image_set import HeldOutImages
 from mct_tf.pipelines.sampling import EpisodeRows, EpisodeSampler
 from mct_tf.utils.atomic import check_writable, replacing
 from mct_tf.utils.errors import InputError
@@ -51,7 +52,8 @@ def evaluate(
         model: an `MCT`, or anything that `load_model` takes.
         data: a path, or an `ImageSet` to use whole. By default, the data the model was trained from.
         split: "train", "val", "test" or "all".
-        ways, shots, queries: classes in an episode, and support images and queries of each.
+        ways, shots, queries: classes in an episode, and support images and queries of each. Where the images
+            were divided, not the classes, `ways` and `queries` are lowered to what the held-out ones can give.
         unlabeled: unlabeled images of each class. They update the prototypes once, and the queries do not.
         distractors: further classes among the unlabeled images.
         outsiders: further classes that each add `queries` queries. Accuracies leave those out.
@@ -89,7 +91,7 @@ def evaluate(
     if outsiders:
         inferences["familiarity"] = functools.partial(_familiarity, inference)
     score = EpisodeScorer(inference.model, inferences, memory)
-    images = images_for(record, data, split, shape, inference.model)
+    images, shape = images_for(record, data, split, shape, inference.model)
 
     drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
     familiarity: list[np.ndarray] = []
@@ -106,12 +108,17 @@ def evaluate(
         **_summary(scores[chosen]),
         "paper": _summary(scores["paper"]),
         "inductive": scores["paper"].summary(0),
-        **({"familiarity": rejection(*np.hsplit(np.array(familiarity), [ways * queries]))} if outsiders else {}),
+        **(
+            {"familiarity": rejection(*np.hsplit(np.array(familiarity), [shape.ways * shape.queries]))}
+            if outsiders
+            else {}
+        ),
         "unknown": unknown,
         "class_balance": class_balance,
         "steps": 1 if unlabeled else inference.steps,
         "split": None if images is data else split,
         "classes": len(images.class_names),
+        **({"held_out_images": sum(images.class_sizes().values())} if isinstance(images, HeldOutImages) else {}),
         **dataclasses.asdict(shape),
         "episodes": episodes,
         "seed": seed,

@@ -11,23 +11,41 @@ from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.pipelines.sources.catalog import Catalog
 from mct_tf.pipelines.sources.opening import open_catalog
+from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError, InputWarning, name_some
 
 Data = ImageSet | str | os.PathLike[str] | None
 
 
-def images_for(record: TrainingRecord | None, data: Data, split: str, shape: EpisodeShape, model: MCT) -> ImageSet:
-    """An image set as it is, or a split of `data`, which is by default what the model was trained from."""
+def images_for(
+    record: TrainingRecord | None, data: Data, split: str, shape: EpisodeShape, model: MCT
+) -> tuple[ImageSet, EpisodeShape]:
+    """An image set as it is, or a split of `data`, which is by default what the model was trained from.
+
+    With it comes the shape of its episodes.
+    """
     if isinstance(data, ImageSet):
         size = model.image_size
         if data.images.shape[1:3] != (size, size):
             raise InputError(f"The model takes images of {size}x{size}. Received: {data.images.shape[1:3]}")
-        return data
+        return data, shape
     config, recorded = (record.config, record.classes) if record else (Config(), None)
-    catalog = open_catalog(config, data, recorded, divided=split != "all")
-    shape.check_fits(catalog.describe(split), catalog.class_sizes(split))
-    _warn_of_seen_classes(record, catalog, split)
-    return catalog.load(split, resizing_of(model))
+    catalog = open_catalog(
+        config, data, recorded, split != "all", record.images if record else None, {split: shape.classes}
+    )
+    shape = shape_for(catalog, split, shape)
+    catalog.check_fits(shape, split)
+    if catalog.image_splits:
+        progress.say(catalog.image_splits.describe())
+    if not (catalog.image_splits and record and record.images):
+        _warn_of_seen_classes(record, catalog, split)
+    return catalog.load_for_episodes(split, resizing_of(model), shape.shots), shape
+
+
+def shape_for(catalog: Catalog, split: str, asked: EpisodeShape) -> EpisodeShape:
+    if not catalog.image_splits:
+        return asked
+    return asked.fitted(catalog.class_sizes(split), bool(catalog.example_counts(split)))
 
 
 def _warn_of_seen_classes(record: TrainingRecord | None, catalog: Catalog, split: str) -> None:

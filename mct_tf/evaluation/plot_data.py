@@ -51,7 +51,7 @@ def plot(
         raise InputError(f"episodes must be at least 2, to give an interval. Received: {episodes}")
     check_writable(Path(out) / "episode.png")
     record, inference = record_of(model), Inference.of(as_model(model), steps, class_balance)
-    images = images_for(record, data, split, shape, inference.model)
+    images, shape = images_for(record, data, split, shape, inference.model)
     drawn = list(map(EpisodeSampler(images, shape, seed), range(episodes)))
     both = {name: dataclasses.replace(inference, class_balance=name).by_update for name in CLASS_BALANCES}
     score = EpisodeScorer(inference.model, both)

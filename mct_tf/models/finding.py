@@ -1,7 +1,9 @@
 """What a MODEL argument names. No TensorFlow here, so that a slip is caught at once."""
 
+import contextlib
 import os
 import re
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from mct_tf.utils.errors import InputError
 
 DEFAULT_MODEL = "dinov2-small"
 BEST_MODEL, LAST_MODEL, RUN_CONFIG = "best.keras", "last.keras", "config.yaml"
+CLASSIFIER_MEMBER = "classifier.json"
 SHIPPED_MODELS = Path(__file__).parent
 # Other names on the Hub are not taken for one, so that a mistyped path is never sent there.
 PUBLISHED_CHECKPOINT = re.compile(r"facebook/dinov2-[\w.@-]+")
@@ -50,9 +53,18 @@ def find_model(source: str | os.PathLike[str]) -> Path | Checkpoint:
         raise InputError(f"{path} holds no {BEST_MODEL} or {LAST_MODEL}. {remedy}")
     if not path.exists():
         raise InputError(f"The model {path} does not exist. {remedy}")
+    if is_saved_classifier(path):
+        raise InputError(f"{path} is a saved classifier, for Classifier.load, `mct predict` and `mct export`. {remedy}")
     if path.suffix != ".keras":
         raise InputError(f"{path} is not a model. {remedy}")
     return path
+
+
+def is_saved_classifier(source: object) -> bool:
+    if isinstance(source, str | os.PathLike) and not named_model(source) and Path(source).expanduser().is_file():
+        with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(Path(source).expanduser()) as archive:
+            return CLASSIFIER_MEMBER in archive.namelist()
+    return False
 
 
 def _holds_checkpoint(folder: Path) -> bool:

@@ -20,6 +20,7 @@ class TrainingRecord(pydantic.BaseModel):
     format_version: int = FORMAT_VERSION
     config: Config
     classes: dict[str, list[str]]  # By split.
+    images: dict[str, list[str]] = {}  # Where those were divided instead, the digests of the train and val files.
     episode: int
     pretrained: int = 0  # Batches.
     replicas: int = 1

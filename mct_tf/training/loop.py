@@ -19,19 +19,18 @@ from mct_tf.models.storage import TrainingRecord
 from mct_tf.pipelines.episode_dataset import pretraining_batches, shaped_episodes
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.image_set import ImageSet
-from mct_tf.pipelines.sources.catalog import Catalog
-from mct_tf.pipelines.sources.opening import open_catalog
 from mct_tf.pipelines.sources.splits import SPLITS
 from mct_tf.training.checkpoints import Checkpoints, restore_training
 from mct_tf.training.cluster import Cluster
 from mct_tf.training.confidence.own import fit_own_confidence
+from mct_tf.training.fitting_data import fitted_config, open_data
 from mct_tf.training.monitor import PRETRAINING, TRAINING, Outputs, RunMonitor
 from mct_tf.training.run_folder import RunFolder
 from mct_tf.training.run_logs import RunLogs
 from mct_tf.training.transfer import is_fine_tuning, starting_model
 from mct_tf.training.validation import Validation
 from mct_tf.utils import progress
-from mct_tf.utils.errors import InputError, name_some
+from mct_tf.utils.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -61,30 +60,34 @@ def train(
         return load_model(run.path)
 
     cluster = Cluster.find(strategy)
-    catalog = open_catalog(config)
+    catalog = open_data(config, last)
     classes = {split: catalog.class_names(split) for split in SPLITS}
-    check_data(config, catalog, last)
+    images = catalog.image_splits.record() if catalog.image_splits else {}
+    fitted = fitted_config(config, catalog)
     _seed(config)
     with cluster.strategy.scope():
         model = starting_model(config, classes["train"], run.last if last else None)
-    train_images, val_images = (catalog.load(split, resizing_of(model)) for split in ("train", "val"))
+    train_images, val_images = (
+        catalog.load_for_episodes(split, resizing_of(model), config.train.shots) for split in ("train", "val")
+    )
 
     with (
         cluster.naming_lost_workers(),
-        _outputs(run, config, model, train_images, val_images)
+        _outputs(run, config, fitted, model, train_images, val_images)
         if cluster.is_chief
         else contextlib.nullcontext() as outputs,
     ):
-        start = _resume(model, run, TrainingRecord(config=config, classes=classes, episode=0), cluster)
+        start = _resume(model, run, TrainingRecord(config=config, classes=classes, images=images, episode=0), cluster)
         devices = f" on {cluster.replicas} replicas" if cluster.replicas > 1 else ""
+        others = "held-out images" if images else f"{len(classes['val'])} others"
         progress.say(
             f"Training on {len(classes['train'])} classes ({len(train_images.labels)} images) in "
-            f"{model.dtype_policy.name}{devices}; validating on {len(classes['val'])} others."
+            f"{model.dtype_policy.name}{devices}; validating on {others}."
         )
         if outputs and is_fine_tuning(config) and not run.last.exists():
             # The starting weights are the best model until something beats them.
             outputs.checkpoints.save(start, validate=True)
-        _fit(model, start, train_images, cluster, outputs)
+        _fit(model, fitted, start, train_images, cluster, outputs)
     return load_model(run.path) if cluster.is_chief else model
 
 
@@ -97,12 +100,14 @@ def _seed(config: Config) -> None:
 
 
 @contextlib.contextmanager
-def _outputs(run: RunFolder, config: Config, model: MCT, train: ImageSet, val: ImageSet) -> Iterator[Outputs]:
+def _outputs(
+    run: RunFolder, config: Config, fitted: Config, model: MCT, train: ImageSet, val: ImageSet
+) -> Iterator[Outputs]:
     is_distributed = model.distribute_strategy is not tf.distribute.get_strategy()
     plain = _undistributed(model) if is_distributed else model
     with run.claim(config), contextlib.closing(RunLogs(run.logs)) as logs:
         finish = functools.partial(fit_own_confidence, validation=val, config=config)
-        yield Outputs(Checkpoints(run, model, plain, Validation(plain, config, train, val, logs), finish), logs)
+        yield Outputs(Checkpoints(run, model, plain, Validation(plain, fitted, train, val, logs), finish), logs)
 
 
 def _undistributed(model: MCT) -> MCT:
@@ -127,8 +132,9 @@ def _resume(model: MCT, run: RunFolder, start: TrainingRecord, cluster: Cluster)
     return start.model_copy(update={"replicas": cluster.replicas})
 
 
-def _fit(model: MCT, position: TrainingRecord, images: ImageSet, cluster: Cluster, outputs: Outputs | None) -> None:
-    config = position.config
+def _fit(
+    model: MCT, config: Config, position: TrainingRecord, images: ImageSet, cluster: Cluster, outputs: Outputs | None
+) -> None:
     for phase, total in ((PRETRAINING, config.pretrain.batches), (TRAINING, config.train.episodes)):
         done = getattr(position, phase.counter)
         if done >= total:
@@ -144,20 +150,6 @@ def _fit(model: MCT, position: TrainingRecord, images: ImageSet, cluster: Cluste
                 steps = math.ceil((total - done) / cluster.replicas)
                 model.fit(dataset, steps_per_epoch=steps, callbacks=[monitor], shuffle=False, verbose=0)
         position = monitor.position
-
-
-def check_data(config: Config, catalog: Catalog, last: TrainingRecord | None) -> None:
-    for split, section in (("train", "train"), ("val", "validation")):
-        sizes = catalog.class_sizes(split)
-        try:
-            EpisodeShape.of(config, section).check_fits(catalog.describe(split), sizes)
-        except InputError as error:
-            raise InputError(f"{error} The keys are {section}.ways, train.shots and {section}.queries.") from None
-        if last and (changed := sorted(set(sizes) ^ set(last.classes[split]))):
-            raise InputError(
-                f"The classes in {catalog.describe(split)} are not those that this run began with; these "
-                f"differ: {name_some(changed)}. Restore the data, or train into a new folder."
-            )
 
 
 def with_absolute_paths(config: Config, data: PathLike | None) -> Config:

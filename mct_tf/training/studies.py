@@ -14,10 +14,11 @@ import numpy as np
 from mct_tf.configs.schema import Config
 from mct_tf.configs.study import Variant
 from mct_tf.evaluation.accuracy import evaluate
+from mct_tf.evaluation.held_out import shape_for
 from mct_tf.evaluation.statistics import ci95
 from mct_tf.pipelines.episode_shape import EpisodeShape
-from mct_tf.pipelines.sources.opening import open_catalog
-from mct_tf.training.loop import check_data, train, with_absolute_paths
+from mct_tf.training.fitting_data import fitted_config, open_data
+from mct_tf.training.loop import train, with_absolute_paths
 from mct_tf.training.run_folder import RunFolder, changes
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import replacing
@@ -63,12 +64,12 @@ def compare(
 def _check_data(variants: Sequence[Variant], split: str) -> None:
     for (settings, _), group in itertools.groupby(variants, lambda each: (each.config.data, each.config.seed)):
         alike = list(group)
-        catalog = open_catalog(alike[0].config)
+        catalog = open_data(alike[0].config)
         for _, config, evaluation in alike:
-            check_data(config, catalog, None)
+            fitted_config(config, catalog)
             counts = {key: value for key, value in evaluation.items() if key != "class_balance"}
             shape = EpisodeShape(**counts, labeled_fraction=settings.labeled_fraction if counts["unlabeled"] else 1.0)
-            shape.check_fits(catalog.describe(split), catalog.class_sizes(split))
+            catalog.check_fits(shape_for(catalog, split, shape), split)
 
 
 def _run_folder(out: Path, name: str, config: Config) -> Path:

@@ -11,10 +11,11 @@ from pathlib import Path
 import filelock
 import platformdirs
 
+from mct_tf.utils.archives import on_disk
 from mct_tf.utils.errors import InputError
 
 # Raise it whenever an entry's layout, or the decoding of images, changes.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DIGEST_LENGTH = 24
 
 
@@ -45,7 +46,7 @@ def file_states(files: Iterable[Path]) -> Iterator[object]:
     """What tells, without reading them, that files have changed. Tools that copy can keep the modification time."""
     for file in files:
         try:
-            status = file.stat()
+            status = on_disk(file).stat()
         except OSError as error:
             raise InputError(f"Cannot read {file}: {error.strerror}.") from error
         yield file.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns

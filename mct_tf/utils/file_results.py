@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
-from mct_tf.utils import progress
+from mct_tf.utils import archives, progress
 from mct_tf.utils.cache import FORMAT_VERSION, cache_folder
 from mct_tf.utils.errors import InputError
 
@@ -57,20 +57,18 @@ class FileResults:
 
     def key(self, file: object) -> bytes | None:
         """Take it before reading the file. None for what is no file, or could still change unnoticed."""
-        if not (self._limit and isinstance(file, str | os.PathLike) and os.path.isfile(file)):  # noqa: PTH113
+        if not (self._limit and isinstance(file, str | os.PathLike) and os.path.isfile(archives.on_disk(Path(file)))):  # noqa: PTH113
             return None
         try:
-            path = Path(file).resolve()
-            status = path.stat()
+            identity = archives.identity(Path(file))
         except OSError:
             return None
         # A second change within one tick of the file system's clock would leave the times as they are.
-        times = (status.st_mtime_ns, status.st_ctime_ns)
-        tick = 2e9 if status.st_mtime_ns % 10**7 == 0 and status.st_ctime_ns % 10**7 == 0 else 2e7
+        times = identity[-2:]
+        tick = 2e7 if any(each % 10**7 for each in times) else 2e9
         if any(0 <= time.time_ns() - each < tick for each in times):
             return None
-        identity = (FORMAT_VERSION, self._kind, str(path), status.st_ino, status.st_size, *times)
-        return hashlib.sha256(ascii(identity).encode()).digest()
+        return hashlib.sha256(ascii((FORMAT_VERSION, self._kind, *identity)).encode()).digest()
 
     def get(self, keys: Iterable[bytes | None]) -> dict[bytes | None, bytes]:
         """The values that are there and undamaged."""

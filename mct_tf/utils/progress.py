@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, a line now and then in a log."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Iterator
 
@@ -58,3 +59,8 @@ def task(description: str, total: int, completed: int = 0) -> Iterator[Task]:
 
 def say(message: str) -> None:
     console.print(message)
+
+
+@functools.cache
+def say_once(message: str) -> None:
+    say(message)

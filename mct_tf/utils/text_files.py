@@ -1,9 +1,11 @@
 """Reads the text files that users supply."""
 
 import codecs
+import re
 from pathlib import Path
 
-from mct_tf.utils.errors import InputError
+from mct_tf.utils.archives import read_bytes
+from mct_tf.utils.errors import InputError, warn
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 ENCODING_MARKS = (
@@ -12,21 +14,39 @@ ENCODING_MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """Reads UTF-8, or the encoding that a byte-order mark declares, with any line ending."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+def read_text(path: Path, guess_encoding: bool = False) -> str:
+    """Reads UTF-8, or the encoding that a byte-order mark declares, with any line ending.
+
+    With `guess_encoding`, other text is taken for what spreadsheets write on Windows, with a warning.
+    """
+    content = read_bytes(path)
     encoding = next((name for marks, name in ENCODING_MARKS if content.startswith(marks)), "utf-8-sig")
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
+        if guess_encoding and encoding == "utf-8-sig" and b"\0" not in content:
+            return _with_plain_lines(_guessed(path, content))
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: this is not {encoding.removesuffix('-sig').upper()} text. Save it as UTF-8."
         ) from error
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text and has no byte-order mark. Save it as UTF-8.")
+    return _with_plain_lines(text)
+
+
+def _guessed(path: Path, content: bytes) -> str:
+    import charset_normalizer
+
+    # Western languages have lone accented letters, too few for statistics. Other scripts have runs.
+    found = charset_normalizer.from_bytes(content).best() if re.search(rb"[\x80-\xff]{3}", content) else None
+    encoding = found.encoding if found else "cp1252"
+    text = content.decode(encoding, "replace")
+    example = next((word for word in re.split(r"[\s,;]", text) if not word.isascii()), "")
+    warn(f"{path} is not UTF-8, and is read as {encoding}. If {example!r} looks wrong, save it as UTF-8.")
+    return text
+
+
+def _with_plain_lines(text: str) -> str:
     # Old DOS tools end a file with Ctrl-Z.
     return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 from PIL import Image
 
-from mct_tf.pipelines.images.decoding import ImageLike
+from mct_tf.pipelines.images.decoding import ImageLike, unreadable
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
 from mct_tf.utils.threads import in_threads
 
 T = TypeVar("T")
+MOST_CHECKED_AHEAD = 1000
 
 
 class ImageBatch:
@@ -58,9 +59,15 @@ class ImageBatch:
                 elif self._skip_unreadable and len(self) > 1:
                     self.skipped[position] = str(result)
                 else:
-                    raise result
+                    results.close()
+                    raise unreadable([result, *self._failures(attempt, position + 1)])
         if len(self.skipped) == len(self):
             raise InputError(f"None of the {len(self)} images can be read. The first: {self.skipped[0]}")
+
+    def _failures(self, attempt: Callable[[int], object], start: int) -> list[InputError]:
+        """Of the next images, so that one run names all the bad files of a support set."""
+        results = map(attempt, range(len(self))[start : start + MOST_CHECKED_AHEAD])
+        return [result for result in results if isinstance(result, InputError)]
 
     def read_all(self, reader: Callable[[ImageLike], T]) -> list[T]:
         return list(itertools.chain.from_iterable(self.read_parts(reader, len(self), "Reading")))

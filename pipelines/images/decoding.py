@@ -2,25 +2,34 @@
 
 import contextlib
 import dataclasses
+import functools
+import importlib
+import importlib.util
 import io
 import os
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
+from mct_tf.pipelines.images.colours import srgb_transform, to_srgb
+from mct_tf.pipelines.images.deep_pixels import loaded_as_eight_bits, unusual_tiff
+from mct_tf.pipelines.images.file_kinds import JPEG_SIGNATURE, TIFF_SIGNATURES, is_heif, unreadable_kind
 from mct_tf.pipelines.images.pillow_settings import MOST_PIXELS, pillow_settings
-from mct_tf.utils.errors import InputError
+from mct_tf.utils.archives import read_bytes
+from mct_tf.utils.errors import InputError, list_all
 
 # A file, the bytes of one, a Pillow image, or uint8 pixels (H, W), (H, W, 3) or (H, W, 4).
 ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
 # Pillow knows more formats, but hands some of them to outside programs.
-FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM")
+FORMATS = ("JPEG", "PNG", "GIF", "BMP", "WEBP", "TIFF", "PPM", "AVIF", "JPEG2000")
+# They are reduced like a JPEG, though after decoding, so that the client need not send a huge PNG.
+REDUCED_FORMATS = ("HEIF", "AVIF", "JPEG2000")
+END_OF_JPEG = b"\xff\xd9"
 # The memory of a resize grows with the longer side, even for an image one pixel high.
 LONGEST_SIDE = 65535
-HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1", b"avif", b"avis")
 # Twice the default model's side. It leaves small photos whole, and enough of large ones for a thumbnail.
 LEAST_REDUCED_SIDE = 448
 TURNS = {
@@ -52,7 +61,7 @@ def least_side(model_size: int) -> int:
 
 
 def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | None = None) -> np.ndarray:
-    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, with anything transparent on white.
+    """Returns uint8 pixels (H, W, 3), turned as the EXIF tag says, in sRGB, without transparency.
 
     If they are for a model, a large JPEG is decoded at a reduced scale, which is several times as fast.
     """
@@ -66,10 +75,12 @@ def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | N
     if isinstance(image, str | os.PathLike):
         return read_rgb(read_bytes(Path(image)), os.fspath(image), model_size)
     if isinstance(image, bytes):
-        with opened(image, name) as file:
-            if model_size is not None and is_plain_jpeg(file):
-                file.draft(None, (least_side(model_size),) * 2)
-            return _to_rgb(file)
+        try:
+            return _decode(image, name, model_size)
+        except InputError:
+            if not _lacks_only_its_end(image):
+                raise
+            return _decode(image + END_OF_JPEG, name, model_size)
     pixels = np.asarray(image)
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
@@ -81,29 +92,49 @@ def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | N
     return pixels if pixels.shape[2:] == (3,) else _to_rgb(Image.fromarray(pixels))
 
 
+def unreadable(errors: Sequence[InputError]) -> InputError:
+    return errors[0] if len(errors) == 1 else InputError(f"{len(errors)} images cannot be read:{list_all(errors)}")
+
+
+def _decode(content: bytes, name: str, model_size: int | None) -> np.ndarray:
+    with opened(content, name) as file:
+        if model_size is not None and _has_graphs_layout(file):
+            file.draft(None, (least_side(model_size),) * 2)
+        pixels = _to_rgb(file, content)
+    if model_size is None or file.format not in REDUCED_FORMATS:
+        return pixels
+    factor = max(each for each in (1, 2, 4, 8) if each == 1 or min(pixels.shape[:2]) >= each * least_side(model_size))
+    return np.asarray(Image.fromarray(pixels).reduce(factor))
+
+
+def _lacks_only_its_end(content: bytes) -> bool:
+    """Whether a JPEG's pixels stay the same whatever follows its last byte."""
+    if not content.startswith(JPEG_SIGNATURE):
+        return False
+    # With every restart marker, for a file that is cut just before one.
+    junk = b"".join(bytes([*range(254, 0, -7), 0xFF, 0xD0 + number % 8]) for number in range(9))
+    try:
+        first, second = (_decode(content.removesuffix(b"\xff") + end + END_OF_JPEG, "", None) for end in (b"", junk))
+    except InputError:
+        return False
+    return np.array_equal(first, second)
+
+
 def may_be_reduced(image: ImageLike) -> bool:
     """Whether `read_rgb` would decode this image at a reduced scale if it were large enough."""
     content = read_bytes(Path(image)) if isinstance(image, str | os.PathLike) else image
     if not isinstance(content, bytes):
         return False
     with opened(content, "An image") as file:
-        return is_plain_jpeg(file)
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-
-
-def is_heif(start: bytes) -> bool:
-    """Whether a file that begins so is HEIC or AVIF, which share a container."""
-    return start[4:8] == b"ftyp" and start[8:12] in HEIF_BRANDS
+        return _has_graphs_layout(file) or file.format in REDUCED_FORMATS
 
 
 def is_plain_jpeg(image: Image.Image) -> bool:
     """Whether the exported graph decodes this file to the same pixels, at every scale."""
+    return _has_graphs_layout(image) and not srgb_transform(image.info.get("icc_profile"), image.mode)
+
+
+def _has_graphs_layout(image: Image.Image) -> bool:
     # MPO is a JPEG with further pictures appended, as many phones write.
     if image.format not in ("JPEG", "MPO") or image.mode not in ("RGB", "L"):
         return False
@@ -116,24 +147,40 @@ def is_plain_jpeg(image: Image.Image) -> bool:
 @contextlib.contextmanager
 def opened(content: bytes, name: str) -> Iterator[Image.Image]:
     """The image with its header read. Whatever then fails in decoding it becomes an error that names it."""
-    if is_heif(content):
-        raise InputError(
-            f"{name} is a HEIC or AVIF image, which cannot be read. Convert it to JPEG, for example with "
-            "`heif-convert`, or set the camera to save JPEG (on an iPhone: Camera, Formats, Most Compatible)."
-        )
+    if kind := unreadable_kind(content, name):
+        raise InputError(f"{name} is a {kind} file, which cannot be read. Convert it to JPEG, PNG or TIFF.")
     try:
-        with pillow_settings(), Image.open(io.BytesIO(content), formats=FORMATS) as image:
+        with pillow_settings(), _open(content) as image:
             if max(image.size) > LONGEST_SIDE:
                 raise InputError(f"it is {image.width}x{image.height}, and a side may be {LONGEST_SIDE} px")
             yield image
     except UnidentifiedImageError as error:
         raise InputError(
-            f"{name} is not a JPEG, PNG, GIF, BMP, WebP, TIFF or PPM image. Convert it or remove it."
+            f"{name} is not a JPEG, PNG, HEIC, AVIF, WebP, TIFF, JPEG 2000, GIF, BMP or PPM image, or its header is "
+            "damaged. Convert it or remove it."
         ) from error
     except Image.DecompressionBombError as error:
         raise InputError(f"{name} has more than {MOST_PIXELS:,} pixels. Shrink it or remove it.") from error
     except Exception as error:  # Pillow's decoders raise errors of many types for a damaged file.
         raise InputError(f"{name} cannot be decoded: {error}. Replace it or remove it.") from error
+
+
+def _open(content: bytes) -> Image.Image:
+    try:
+        return Image.open(io.BytesIO(content), formats=(*FORMATS, _heif_format()) if is_heif(content) else FORMATS)
+    except UnidentifiedImageError:
+        if not content.startswith(TIFF_SIGNATURES):
+            raise
+    return unusual_tiff(content)
+
+
+@functools.cache
+def _heif_format() -> str:
+    """pillow-heif is newer, but its wheels hold a GPL encoder. So it is used only if the user has installed it."""
+    importlib.import_module(
+        "pillow_heif" if importlib.util.find_spec("pillow_heif") else "pi_heif"
+    ).register_heif_opener()
+    return "HEIF"
 
 
 def orientation(image: Image.Image) -> int:
@@ -146,18 +193,8 @@ def orientation(image: Image.Image) -> int:
     return value if isinstance(value, int) and value in TURNS else 1
 
 
-def _to_rgb(image: Image.Image) -> np.ndarray:
-    # Pillow holds a 16-bit PGM in its 32-bit mode.
-    if image.mode == "F" or (image.mode == "I" and image.format != "PPM"):
-        raise InputError("an image of 32-bit or floating-point pixels has no known range, so 8 or 16 bits are needed")
-    image.load()
-    if (turn := TURNS.get(orientation(image))) is not None:
+def _to_rgb(source: Image.Image, content: bytes | None = None) -> np.ndarray:
+    image = loaded_as_eight_bits(source, content)
+    if (turn := TURNS.get(orientation(source))) is not None:
         image = image.transpose(turn)
-    if image.mode.startswith("I"):
-        # Pillow would clip 16-bit grey at 255 rather than scale it.
-        image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))
-    if not image.has_transparency_data:
-        return np.asarray(image.convert("RGB"))
-    pixels = np.asarray(image.convert("RGBA")).astype(np.uint16)
-    ink, alpha = 255 - pixels[..., :3], pixels[..., 3:]
-    return (255 - (ink * alpha + 127) // 255).astype(np.uint8)
+    return to_srgb(image, source.info.get("icc_profile"))

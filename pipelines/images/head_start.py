@@ -10,6 +10,7 @@ import numpy as np
 
 from mct_tf.pipelines.images.decoding import LEAST_REDUCED_SIDE, least_side, read_rgb
 from mct_tf.pipelines.images.pillow_settings import pillow_settings
+from mct_tf.utils import archives
 from mct_tf.utils.errors import InputError
 from mct_tf.utils.threads import cores
 
@@ -43,7 +44,7 @@ class HeadStart:
         state, pixels = self._decoded.pop(path, (None, None))
         suits = model_size is not None and least_side(model_size) == LEAST_REDUCED_SIDE
         with contextlib.suppress(OSError):
-            if pixels is not None and suits and state == _state(path):
+            if pixels is not None and suits and state == archives.identity(path):
                 return pixels
         return None
 
@@ -53,11 +54,6 @@ class HeadStart:
                 return
             # The ordinary reading names a bad file later.
             with contextlib.suppress(InputError, OSError):
-                if path.is_file() and path.stat().st_size >= LEAST_FILE_BYTES:
-                    self._decoded[path] = _state(path), read_rgb(path, model_size=LEAST_REDUCED_SIDE // 2)
+                if (archives.size(path) or 0) >= LEAST_FILE_BYTES:
+                    self._decoded[path] = archives.identity(path), read_rgb(path, model_size=LEAST_REDUCED_SIDE // 2)
                     self._bytes += self._decoded[path][1].nbytes
-
-
-def _state(path: Path) -> object:
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

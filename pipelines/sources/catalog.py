@@ -1,15 +1,25 @@
 """What a data source holds, known before any image is decoded."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from mct_tf.pipelines.image_set import ImageSet
-from mct_tf.pipelines.images.decoding import ImageLike
+import numpy as np
+
+from mct_tf.pipelines.episode_shape import EpisodeShape
+from mct_tf.pipelines.image_set import HeldOutImages, ImageSet
+from mct_tf.pipelines.images.decoding import ImageLike, read_rgb, unreadable
 from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources import store
+from mct_tf.pipelines.sources.image_splits import ImageSplits
 from mct_tf.pipelines.sources.splits import SPLIT_BY_NAME, ClassSplits
+from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError
+from mct_tf.utils.threads import in_threads
+
+# Of a class's training images, as the support of held-out ones. Each validation embeds them all.
+LEAST_EXAMPLES = 10
 
 
 class ImageFiles:
@@ -25,6 +35,19 @@ class ImageFiles:
     def read(self, names: Sequence[str]) -> Iterator[tuple[str, ImageLike]]:
         return ((name, file) for name in names for file in self._classes[name])
 
+    def failures(self) -> list[InputError]:
+        """Decodes every file."""
+
+        def failure(file: Path) -> InputError | None:
+            try:
+                read_rgb(file, model_size=1)
+            except InputError as error:
+                return error
+            return None
+
+        progress.say("An image cannot be read. Checking all the others.")
+        return list(filter(None, in_threads(failure, itertools.chain(*self._classes.values()))))
+
 
 @dataclasses.dataclass(frozen=True)
 class Catalog:
@@ -33,6 +56,9 @@ class Catalog:
     splits: ClassSplits
     # For a class that a trained model knows under another name, that name.
     known_as: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # Whether the episodes may be fitted to the data, which is not so for a benchmark or a split that the user made.
+    is_adaptable: bool = False
+    image_splits: ImageSplits | None = None
 
     def class_names(self, split: str) -> list[str]:
         if split == "all":
@@ -42,12 +68,52 @@ class Catalog:
         return sorted(self.splits.get(SPLIT_BY_NAME[split], []))
 
     def class_sizes(self, split: str) -> dict[str, int]:
-        return {name: self.source.sizes[name] for name in self.class_names(split)}
+        source = self._source(split)
+        return {name: source.sizes[name] for name in self.class_names(split)}
+
+    def example_counts(self, split: str) -> dict[str, int] | None:
+        """Of the training images of each class, if the split holds their held-out images."""
+        if not self.image_splits or SPLIT_BY_NAME.get(split) in (None, "train"):
+            return None
+        return {name: len(self.image_splits.files["train"][name]) for name in self.class_names(split)}
+
+    def check_fits(self, shape: EpisodeShape, split: str) -> None:
+        shape.check_fits(self.describe(split), self.class_sizes(split), self.example_counts(split))
 
     def describe(self, split: str) -> str:
         return str(self.location) if split == "all" else f"the {split} split of {self.location}"
 
     def load(self, split: str, resizing: Resizing) -> ImageSet:
-        names = self.class_names(split)
-        images, labels, keys = store.load(self.source, self.location, names, resizing, f"Decoding {split} images")
-        return ImageSet(images, labels, names, self.describe(split), keys)
+        return ImageSet(*self._load(self._source(split), self.class_names(split), split, resizing))
+
+    def load_for_episodes(self, split: str, resizing: Resizing, shots: int) -> ImageSet:
+        """Held-out images come with training images for their support."""
+        if not (self.image_splits and self.example_counts(split)):
+            return self.load(split, resizing)
+        names, files = self.class_names(split), self.image_splits.files
+        groups = [files[SPLIT_BY_NAME[split]][name] for name in names]
+        groups += [self.image_splits.examples(name, max(LEAST_EXAMPLES, 2 * shots)) for name in names]
+        numbered = {str(number): group for number, group in enumerate(groups)}
+        images, labels, _, description, keys = self._load(ImageFiles(numbered), list(numbered), split, resizing)
+        examples = [np.flatnonzero(labels == len(names) + label) for label in range(len(names))]
+        return HeldOutImages(images, labels % len(names), names, description, keys, examples)
+
+    def _source(self, split: str) -> store.ImageSource:
+        if not self.image_splits or split not in SPLIT_BY_NAME:
+            return self.source
+        classes = self.image_splits.files[SPLIT_BY_NAME[split]]
+        # A lone training image is both support and query, augmented in two ways.
+        copies = 2 if SPLIT_BY_NAME[split] == "train" else 1
+        return ImageFiles({name: files * copies if len(files) == 1 else files for name, files in classes.items()})
+
+    def _load(
+        self, source: store.ImageSource, names: list[str], split: str, resizing: Resizing
+    ) -> tuple[np.ndarray, np.ndarray, list[str], str, np.ndarray]:
+        location = self.location / split if self.image_splits else self.location
+        try:
+            images, labels, keys = store.load(source, location, names, resizing, f"Decoding {split} images")
+        except store.UnreadableImageError:
+            if isinstance(self.source, ImageFiles) and (failures := self.source.failures()):
+                raise unreadable(failures) from None
+            raise
+        return images, labels, names, self.describe(split), keys

@@ -1,6 +1,7 @@
 """Opens the data that a config names, recognising its form."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from mct_tf.configs.schema import TFDS_PREFIX, Config
@@ -8,12 +9,13 @@ from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.pipelines.images.resizing import Resizing
 from mct_tf.pipelines.sources.catalog import Catalog
 from mct_tf.pipelines.sources.formats.class_folders import open_folder, open_undivided
-from mct_tf.pipelines.sources.formats.csv_lists import open_csv_lists
 from mct_tf.pipelines.sources.formats.imagenet import open_imagenet
 from mct_tf.pipelines.sources.formats.packs import open_packs
-from mct_tf.pipelines.sources.splits import ClassSplits
+from mct_tf.pipelines.sources.image_splits import RecordedImages
+from mct_tf.pipelines.sources.splits import SPLIT_BY_NAME, ClassSplits
 from mct_tf.utils.errors import InputError
 
+LEAST_CLASSES = {"train": 2, "val": 2, "test": 5}
 TFDS_NAMES = {"cifar_fs": "cifar100", "fc100": "cifar100"}
 
 
@@ -31,7 +33,10 @@ def open_catalog(
     data: str | os.PathLike[str] | None = None,
     recorded: ClassSplits | None = None,
     divided: bool = True,
+    recorded_images: RecordedImages | None = None,
+    needs: Mapping[str, int] | None = None,
 ) -> Catalog:
+    """`needs` are the classes that episodes need, by split. With far too few, the images are divided."""
     settings, seed = config.data, config.seed
     path = settings.path if data is None else Path(data)
     if tfds_set := _tfds_set(path, settings.benchmark):
@@ -42,11 +47,20 @@ def open_catalog(
         what = f"your copy of {settings.benchmark}" if settings.benchmark else "a folder of class folders"
         raise InputError(f"No data is named. Pass --data with {what}.")
     root = path.expanduser()
+
+    def is_enough(splits: ClassSplits) -> bool:
+        """For the episodes as they were asked for, or else for smaller ones and the usual test."""
+        is_as_asked = all(len(splits.get(SPLIT_BY_NAME.get(split, ""), ())) >= n for split, n in (needs or {}).items())
+        return is_as_asked or all(len(splits[split]) >= least for split, least in LEAST_CLASSES.items())
+
     return (
         open_packs(root, settings, seed)
-        or open_csv_lists(root, settings, seed, divided)
         or open_imagenet(root, settings)
-        or (open_folder(root, settings, seed, recorded) if divided else open_undivided(root, recorded))
+        or (
+            open_folder(root, settings, seed, recorded, recorded_images or {}, is_enough)
+            if divided
+            else open_undivided(root, recorded)
+        )
     )
 
 

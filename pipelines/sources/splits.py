@@ -118,9 +118,8 @@ def check_disjoint(splits: Mapping[str, Sequence[str]], source: object) -> None:
     for first, second in itertools.combinations([split for split in SPLITS if split in splits], 2):
         if shared := sorted(set(splits[first]) & set(splits[second])):
             raise InputError(
-                f"The {first} and {second} splits of {source} share classes: {name_some(shared)}. Few-shot "
-                "splits divide the classes, not the images. Keep each class in one split, or use a folder of "
-                "class folders, which is then divided by class."
+                f"The {first} and {second} splits of {source} share classes: {name_some(shared)}. Splits "
+                "divide either the classes or each class's images. Keep each class in one split, or in all."
             )
 
 

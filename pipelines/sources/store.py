@@ -20,6 +20,10 @@ IMAGES_PER_TASK = 16
 INDEX_TYPE = np.dtype([("label", "<i4"), ("key", "<u8")])
 
 
+class UnreadableImageError(InputError):
+    """The first image of a source that could not be decoded."""
+
+
 class ImageSource(Protocol):
     @property
     def sizes(self) -> Mapping[str, int]:
@@ -66,7 +70,10 @@ def load(
 
 def _decoded(images: Iterator[tuple[str, ImageLike]], resizing: Resizing) -> Iterator[tuple[str, int, np.ndarray]]:
     def decode(name: str, image: ImageLike) -> tuple[str, int, np.ndarray]:
-        pixels = np.ascontiguousarray(read_rgb(image))
+        try:
+            pixels = np.ascontiguousarray(read_rgb(image))
+        except InputError as error:
+            raise UnreadableImageError(str(error)) from error
         # Of the whole image, so that models of every size get the same episodes.
         key = int.from_bytes(hashlib.sha256(pixels.data).digest()[:8])
         if min(pixels.shape[:2]) >= 2 * least_side(resizing.size) and may_be_reduced(image):

@@ -10,6 +10,7 @@ from mct_tf import Classifier, InputError, InputWarning
 from mct_tf.classify.embedding import Embedder
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.answers import Answers
+from mct_tf.pipelines.labels.queries import find_queries
 from tests.helpers import class_images, encoded, tiny_model, write_classes
 
 CLASSES = ["<b>猫", "=1+1", "Fruit/Apple"]
@@ -42,6 +43,7 @@ def give(tmp_path):
     for path in paths:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(encoded(class_images("a", 1)[0]))
+    (example := tmp_path / paths[0].name).write_bytes(encoded(class_images("b", 1)[0]))
     probabilities = np.array(list(QUERIES.values()), np.float32)
     predictions = Predictions(CLASSES, probabilities, list(map(str, paths)), {2: "<i>.png is damaged"})
 
@@ -49,8 +51,8 @@ def give(tmp_path):
         answers = Answers(as_json, csv, report)
         answers.give(
             dataclasses.replace(predictions, **changes).with_threshold(threshold),
-            tmp_path / "query",
-            {"=1+1": paths[:1]},
+            find_queries([tmp_path / "query"]),
+            {"=1+1": [example]},
         )
 
     return give

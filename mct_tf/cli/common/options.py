@@ -20,6 +20,9 @@ MODEL_HELP = "dinov2-small, cifar-fs, a run folder, a .keras file or a DINOv2 ch
 BALANCE_HELP = "estimated is the learned confidence, for any mix of queries; uniform is the paper's Algorithm 2."
 Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
 Balance = Annotated[ClassBalance, option(BALANCE_HELP)]
+OptionalBalance = Annotated[ClassBalance | None, option(f"{BALANCE_HELP} By default estimated.")]
+SUPPORT_HELP = "Labeled images: class folders, a labels file, or a zip archive of either."
+NoCache = Annotated[bool, option("Neither read nor write the cache of embeddings.", "--no-cache")]
 Steps = Annotated[int | None, option("Prototype updates. By default the model's own.", metavar="T")]
 Precision = Annotated[str | None, option("auto, float32, float16 or bfloat16. By default the model's own.")]
 Unknown = Annotated[
@@ -29,7 +32,7 @@ AsJson = Annotated[bool, option("Print JSON.", "--json")]
 Unlabeled = Annotated[Path | None, option("Unlabeled images that refine the prototypes once.", metavar="DIR")]
 Config = Annotated[str, typer.Argument(help="A YAML file or the name of a shipped config.", metavar="CONFIG")]
 Overrides = Annotated[list[str] | None, typer.Argument(help="Such as train.episodes=1000.", metavar="[KEY=VALUE]...")]
-DATA_HELP = "Class folders, a benchmark's files, or tfds:NAME."
+DATA_HELP = "Class folders, a labels file, a zip archive, a benchmark's files, or tfds:NAME."
 ConfigData = Annotated[Path | None, option(f"{DATA_HELP} By default the config's data.")]
 RunData = Annotated[Path | None, option(f"{DATA_HELP} By default the run's data.")]
 Split = Annotated[str, option("train, val, test or all.")]

@@ -1,21 +1,24 @@
 """Where the answers of `mct predict` go."""
 
 import dataclasses
+import itertools
 import json
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from mct_tf.classify.predictions import Predictions, is_unfamiliar
 from mct_tf.cli.output.confusion import Confusion
 from mct_tf.cli.output.contact_sheet import contact_sheet
+from mct_tf.cli.output.sorting import sort_into
 from mct_tf.cli.output.spreadsheet import predictions_csv
-from mct_tf.cli.output.tables import confusion_report, predictions_report, printable
+from mct_tf.cli.output.tables import confusion_report, predictions_report
 from mct_tf.cli.output.thumbnails import Thumbnails
 from mct_tf.pipelines.images.decoding import WatchedFile
-from mct_tf.pipelines.images.finding import is_image
+from mct_tf.pipelines.images.file_kinds import kind_of
+from mct_tf.pipelines.labels.queries import QueryFiles
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
-from mct_tf.utils.errors import InputError, InputWarning
+from mct_tf.utils.errors import InputError, counted, printable, warn
 
 # Up to a tenth of the images of known classes may seem unfamiliar.
 MANY_UNFAMILIAR = 0.2
@@ -26,24 +29,21 @@ class Answers:
     as_json: bool
     csv: Path | None
     report: Path | None
+    sort_into: Path | None = None
     thumbnails: Thumbnails = dataclasses.field(default_factory=lambda: Thumbnails(cache=False))
 
     def __post_init__(self) -> None:
-        files = [path.expanduser() for path in (self.csv, self.report) if path]
-        for path in files:
-            check_writable(path)
-            if path.exists() and is_image(path):
-                raise InputError(f"{path} is an image, which the results would replace. Give another file name.")
-        if len({path.resolve() for path in files}) < len(files):
-            raise InputError(f"--csv and --report are both {self.csv}. Give each a file of its own.")
+        check_outputs(self.csv, self.report)
+        if self.sort_into:
+            check_writable(self.sort_into / ".partial")
 
     def watch(self, paths: list[Path]) -> list[WatchedFile]:
         """The files for the classifier, so that a report needs no second decoding."""
         return [self.thumbnails.watch(path) if self.report else WatchedFile(path) for path in paths]
 
-    def give(self, predictions: Predictions, query: Path, examples: dict[str, list[Path]]) -> None:
+    def give(self, predictions: Predictions, queries: QueryFiles, examples: dict[str, list[Path]]) -> None:
         """Prints first, so that a file that cannot be written loses nothing."""
-        confusion = Confusion.of(predictions, query)
+        confusion = Confusion.of(predictions, queries, list(itertools.chain(*examples.values())))
         if self.as_json:
             records = predictions.records()
             if confusion:
@@ -57,11 +57,29 @@ class Answers:
             print(predictions_report(predictions), *([confusion_report(confusion)] if confusion else []), sep="\n\n")
         for reason in predictions.skipped.values():
             progress.say(f"Not classified: {printable(reason)}")
+        if confusion and confusion.examples:
+            warn(f"The accuracy leaves out {counted(confusion.examples, 'image')} that you also gave as examples.")
         _warn_of_unfamiliar(predictions)
         if self.csv:
             _write(self.csv, predictions_csv(predictions, confusion))
         if self.report:
-            _write(self.report, contact_sheet(predictions, confusion, query, examples, self.thumbnails))
+            _write(self.report, contact_sheet(predictions, confusion, queries, examples, self.thumbnails))
+        if self.sort_into:
+            sort_into(
+                self.sort_into, dict(zip(map(Path, map(str, predictions.paths)), predictions.labels, strict=True))
+            )
+
+
+def check_outputs(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None:
+    files = [path.expanduser() for path in outputs if path]
+    for path in files:
+        check_writable(path)
+        if path.exists() and kind_of(path):
+            raise InputError(f"{path} is an image, which the results would replace. Give another file name.")
+        if path.resolve() in [each.expanduser().resolve() for each in inputs]:
+            raise InputError(f"{path} is an input, which the results would replace. Give another file name.")
+    if len({path.resolve() for path in files}) < len(files):
+        raise InputError(f"--csv and --report are both {files[0]}. Give each a file of its own.")
 
 
 def _warn_of_unfamiliar(predictions: Predictions) -> None:
@@ -71,7 +89,7 @@ def _warn_of_unfamiliar(predictions: Predictions) -> None:
             f"{unfamiliar.sum()} of {len(unfamiliar)} images look like none of the classes. "
             'Add examples of their kind, or pass --unknown to label them "unknown".'
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
 
 
 def _write(path: Path, content: bytes) -> None:

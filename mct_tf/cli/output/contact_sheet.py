@@ -9,10 +9,10 @@ import numpy as np
 
 from mct_tf.classify.predictions import Predictions, possible_labels
 from mct_tf.cli.output.confusion import Confusion
-from mct_tf.cli.output.tables import printable
 from mct_tf.cli.output.thumbnails import Thumbnails
 from mct_tf.method.confidence import FAMILIAR
-from mct_tf.utils.errors import InputError
+from mct_tf.pipelines.labels.queries import QueryFiles
+from mct_tf.utils.errors import InputError, printable
 
 MOST_EXAMPLES = 5
 HEAD = """<!doctype html>
@@ -47,11 +47,11 @@ th, td { border: 1px solid #8886; padding: .15rem .5rem; text-align: right; }
 def contact_sheet(
     predictions: Predictions,
     confusion: Confusion | None,
-    query: Path,
+    queries: QueryFiles,
     examples: Mapping[str, Sequence[Path]],
     thumbnails: Thumbnails,
 ) -> bytes:
-    """Groups the queries below `query` by their label, the least sure first, beside each class's `examples`."""
+    """Groups the queries by their label, the least sure first, beside each class's `examples`."""
     labels = predictions.labels
     groups: dict[str, list[int]] = {name: [] for name in possible_labels(predictions)}
     for row in np.argsort(predictions.confidence, kind="stable").tolist():
@@ -59,7 +59,7 @@ def contact_sheet(
     links = (f'<a href="#class-{index}">{_text(name)} ({len(groups[name])})</a>' for index, name in enumerate(groups))
     parts = [
         HEAD,
-        f"<p>{len(labels)} images from {_text(query)}, by predicted class, the least sure first.</p>",
+        f"<p>{len(labels)} images from {_text(queries.root)}, by predicted class, the least sure first.</p>",
         f"<nav>{''.join(links)}</nav>",
         *_skipped(predictions),
         *(_matrix(confusion) if confusion else ()),
@@ -73,7 +73,7 @@ def contact_sheet(
         parts.append('</header><div class="sheet">')
         for row in rows:
             true_label = confusion.true_labels[row] if confusion else None
-            parts.append(_figure(predictions, row, name, true_label, query, pictures[paths[row]]))
+            parts.append(_figure(predictions, row, name, true_label, queries, pictures[paths[row]]))
         parts.append("</div></section>" if rows else "No image got this label.</div></section>")
     return "\n".join([*parts, "</html>\n"]).encode()
 
@@ -98,11 +98,16 @@ def _matrix(confusion: Confusion) -> Iterator[str]:
 
 
 def _figure(
-    predictions: Predictions, row: int, label: str, true_label: str | None, query: Path, thumbnail: bytes | InputError
+    predictions: Predictions,
+    row: int,
+    label: str,
+    true_label: str | None,
+    queries: QueryFiles,
+    thumbnail: bytes | InputError,
 ) -> str:
     probabilities, path = predictions.probabilities[row], Path(str(predictions.paths[row]))
     best, *others = np.argsort(-probabilities, kind="stable")[:2]
-    name = path.name if path == query else str(path.relative_to(query))
+    name = str(queries.name(path))
     lines = [f"<b>{probabilities[best]:.0%}</b> {_text(name)}"]
     if label != predictions.classes[best]:
         lines.append(f"likeliest: {_text(predictions.classes[best])}")

@@ -5,9 +5,8 @@ import io
 
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.confusion import Confusion
-from mct_tf.cli.output.tables import printable
-
-FORMULA_STARTS = ("=", "+", "-", "@")
+from mct_tf.utils.errors import printable
+from mct_tf.utils.spreadsheet_cells import escaped
 
 
 def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> bytes:
@@ -32,9 +31,7 @@ def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> by
 
 
 def _text(name: str) -> str:
-    """A spreadsheet would run a name such as `=1+1`, quoted or not."""
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(FORMULA_STARTS) else name
+    return escaped(printable(name))
 
 
 def _numbers(values: list[float]) -> list[float]:

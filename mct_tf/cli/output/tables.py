@@ -7,6 +7,7 @@ from rich.cells import cell_len
 
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.confusion import Confusion
+from mct_tf.utils.errors import printable
 
 
 def evaluation_report(result: Mapping[str, Any]) -> str:
@@ -23,6 +24,8 @@ def evaluation_report(result: Mapping[str, Any]) -> str:
         scores.append(("learned confidence", result))
     rows = [(name, _percent(each), _nll(each), f"{each['calibration_error']:.3f}") for name, each in scores]
     lines = [heading, _table([("inference", "accuracy (%)", "NLL", "calibration error"), *rows])]
+    if count := result.get("held_out_images"):
+        lines.append(f"The queries are {count} held-out images. The intervals leave out the luck of their choice.")
     if found := result.get("familiarity"):
         outside, known = (
             f"{100 * found[key]:.1f} ± {100 * found[f'{key}_ci95']:.1f}%"
@@ -70,7 +73,7 @@ def confusion_report(confusion: Confusion) -> str:
         for number, name, counts in zip(numbers, confusion.classes, confusion.counts, strict=True)
     ]
     header = ("", "folder / predicted", *numbers, *confusion.labels[len(numbers) :])
-    return f"{confusion.summary()}\n{_table([header, *rows])}"
+    return "\n".join([confusion.summary(), *[_table([header, *rows])] * bool(confusion.counts.any())])
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
@@ -81,8 +84,3 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
         "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
         for row in rows
     )
-
-
-def printable(text: str) -> str:
-    """A file name may hold line breaks, terminal codes or bytes that are no text."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -1,74 +1,108 @@
-"""Class folders as a data source, with the class split that goes with them."""
+"""Class folders and labels files as a data source, with the split that goes with them."""
 
+import itertools
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from mct_tf.configs.schema import DataConfig
-from mct_tf.pipelines.images.finding import class_name, find_classes
+from mct_tf.pipelines.images.finding import class_name
+from mct_tf.pipelines.labels.labeled import Classes, LabeledFiles, find_labeled, shared_start
 from mct_tf.pipelines.sources import splits as splitting
 from mct_tf.pipelines.sources.catalog import Catalog, ImageFiles
-from mct_tf.pipelines.sources.splits import ClassSplits
+from mct_tf.pipelines.sources.image_splits import ImageSplits, RecordedImages
+from mct_tf.pipelines.sources.splits import SPLITS, ClassSplits
 from mct_tf.utils.errors import InputError, InputWarning, name_some
 
-Classes = dict[str, list[Path]]
 
+def open_folder(
+    root: Path,
+    settings: DataConfig,
+    seed: int,
+    recorded: ClassSplits | None,
+    recorded_images: RecordedImages,
+    is_enough: Callable[[ClassSplits], bool],
+) -> Catalog:
+    """Takes the split from the first rule in docs/data.md that applies. `is_enough` judges a seeded split."""
+    found = find_labeled(root)
+    classes, given = _classes_and_splits(found, root)
+    known_as = _recorded_names(recorded, classes, found)
 
-def open_folder(root: Path, settings: DataConfig, seed: int, recorded: ClassSplits | None) -> Catalog:
-    """Takes the split from the first of these that applies.
+    def by_image() -> Catalog:
+        divided = ImageSplits(classes, found.splits, settings, seed, recorded_images)
+        splits = {split: list(divided.files[split]) for split in SPLITS}
+        return Catalog(root, ImageFiles(classes), splits, known_as, True, divided)
 
-    1. The lists that `data.split_lists` names, or `recorded` in their place if they are gone.
-    2. The lists of `data.benchmark`, if the folder holds that benchmark.
-    3. Split folders.
-    4. Split lists found in the folder.
-    5. `recorded`, the split a model was trained with, if the folder holds any of its classes.
-    6. A seeded split.
-    """
-    classes, folder_splits = _without_split_folders(_without_wrapper(find_classes(root)), root)
-    splitting.check_disjoint(folder_splits, root)
-    known_as = _recorded_names(recorded, classes)
+    if (recorded_images and known_as) or (_share_classes(given) and not settings.split_lists):
+        return by_image()
+    if not settings.split_lists:
+        splitting.check_disjoint(given, root)
     familiar = splitting.recorded_splits(recorded, known_as, classes) if recorded and known_as else None
+    is_adaptable = False
     if settings.split_lists and (not recorded or (familiar and settings.split_lists.is_dir())):
-        splits = _listed_splits(settings.split_lists, classes, root)
+        splits = _listed_splits(settings.split_lists, classes, found)
     elif settings.split_lists and familiar:
         splits = familiar
+    elif len(given) > 1 and found.labels_files:
+        splits = given
     elif settings.benchmark and splitting.holds_benchmark(settings.benchmark, classes):
-        found = splitting.benchmark_classes(settings.benchmark, classes, root)
-        classes = {name: classes[folder] for name, folder in found.items()}
+        folders = splitting.benchmark_classes(settings.benchmark, classes, root)
+        classes = {name: classes[folder] for name, folder in folders.items()}
         splits = splitting.benchmark_splits(settings.benchmark)
-    elif folder_splits:
-        splits = folder_splits
+    elif given:
+        splits = splitting.with_validation(given, settings, seed)
+        if list(given) == ["train"] and not is_enough(splits):
+            return by_image()
     elif lists := _find_split_lists(root):
-        splits = _listed_splits(lists, classes, root)
+        splits = _listed_splits(lists, classes, found)
     else:
-        splits = familiar or splitting.seeded_splits(classes, settings, seed)
+        splits, is_adaptable = familiar or splitting.seeded_splits(classes, settings, seed), True
+        if not (familiar or is_enough(splits)):
+            return by_image()
     splitting.check_disjoint(splits, root)
-    return Catalog(root, ImageFiles(classes), splitting.with_validation(splits, settings, seed), known_as)
+    return Catalog(root, ImageFiles(classes), splitting.with_validation(splits, settings, seed), known_as, is_adaptable)
 
 
 def open_undivided(root: Path, recorded: ClassSplits | None) -> Catalog:
     """All classes and no split, so that nothing about splits can be wrong."""
-    classes, _ = _without_split_folders(_without_wrapper(find_classes(root)), root)
-    return Catalog(root, ImageFiles(classes), {}, _recorded_names(recorded, classes))
+    found = find_labeled(root)
+    classes, _ = _classes_and_splits(found, root)
+    return Catalog(root, ImageFiles(classes), {}, _recorded_names(recorded, classes, found))
 
 
-def _recorded_names(recorded: ClassSplits | None, classes: Classes) -> dict[str, str]:
+def _classes_and_splits(found: LabeledFiles, root: Path) -> tuple[Classes, ClassSplits]:
+    if found.root and not found.splits:
+        # So that names do not depend on the root.
+        wrapper = shared_start(found.classes)
+        return _without_split_folders(
+            {name.removeprefix(wrapper): files for name, files in found.classes.items()}, root
+        )
+    splits = {
+        split: [name for name, files in found.classes.items() if split in map(found.splits.get, files)]
+        for split in SPLITS
+    }
+    return found.classes, {split: names for split, names in splits.items() if names}
+
+
+def _share_classes(splits: ClassSplits) -> bool:
+    """Most of them. A few shared ones are a slip in a split by class."""
+    held_out = set(itertools.chain(splits.get("val", ()), splits.get("test", ())))
+    return 2 * len(held_out.intersection(splits.get("train", ()))) > len(held_out)
+
+
+def _recorded_names(recorded: ClassSplits | None, classes: Classes, found: LabeledFiles) -> dict[str, str]:
     """The name that a model knows each class by, also when the root is above or below the one it was given."""
     names = {name for split in (recorded or {}).values() for name in split}
+    if found.root is None or found.splits:
+        return {name: name for name in classes if name in names}
     known_as = {}
     for name, images in classes.items():
         parts = [class_name(part) for part in Path(os.path.normpath(images[0].parent.absolute())).parts]
         endings = ("/".join(parts[start:]) for start in range(len(parts)))
-        if found := next((ending for ending in endings if ending in names), None):
-            known_as[name] = found
+        if known := next((ending for ending in endings if ending in names), None):
+            known_as[name] = known
     return known_as
-
-
-def _without_wrapper(classes: Classes) -> Classes:
-    """Drops leading folders that all classes share, such as data/, so that names do not depend on the root."""
-    while len({name.partition("/")[0] for name in classes}) == 1 and all("/" in name for name in classes):
-        classes = {name.partition("/")[2]: images for name, images in classes.items()}
-    return classes
 
 
 def _without_split_folders(classes: Classes, root: Path) -> tuple[Classes, ClassSplits]:
@@ -105,7 +139,8 @@ def _find_split_lists(root: Path) -> Path | None:
     return folders[0] if folders else None
 
 
-def _listed_splits(folder: Path, classes: Classes, root: Path) -> ClassSplits:
+def _listed_splits(folder: Path, classes: Classes, found: LabeledFiles) -> ClassSplits:
     # A list may spell out a wrapper folder that the class names have lost.
-    aliases = {images[0].parent.relative_to(root).as_posix(): name for name, images in classes.items()}
-    return splitting.listed_splits(folder, classes, root, aliases)
+    root = found.root
+    aliases = {files[0].parent.relative_to(root).as_posix(): name for name, files in classes.items()} if root else {}
+    return splitting.listed_splits(folder, classes, root or found.labels_files[0], aliases)

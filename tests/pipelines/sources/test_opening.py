@@ -5,7 +5,7 @@ import pytest
 
 from mct_tf import InputError, InputWarning
 from mct_tf.pipelines import load_split
-from mct_tf.pipelines.images.finding import find_classes
+from mct_tf.pipelines.labels.labeled import find_labeled
 from mct_tf.pipelines.sources.opening import open_catalog
 from mct_tf.pipelines.sources.splits import SPLITS, benchmark_splits
 from tests.helpers import class_images, encoded, tiny_config, write_classes
@@ -124,7 +124,7 @@ def test_clutter_is_passed_over_and_links_are_followed_once(tmp_path):
     (root / "sample.png").write_bytes(b"")
 
     with pytest.warns(InputWarning, match=r"no class folder: .*sample\.png"):
-        classes = find_classes(root)
+        classes = find_labeled(root).classes
 
     assert {name: [file.name for file in files] for name, files in classes.items()} == {
         "a": ["0.png", "photo"],

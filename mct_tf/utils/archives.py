@@ -1,0 +1,146 @@
+"""Files by path, where a path may lead through a zip archive, as in photos.zip/cats/1.jpg. Nothing is unpacked."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import zipfile
+from pathlib import Path
+
+from mct_tf.utils.errors import InputError
+
+MOST_MEMBERS = 200_000
+MOST_MEMBER_BYTES = 2**28
+MOST_BYTES = 2**35
+ENCRYPTED, UTF8_NAME = 0x1, 0x800
+Parts = tuple[str, ...]
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        try:
+            self._zip = zipfile.ZipFile(path)
+        except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged or is no zip archive ({error}). Copy it again.") from error
+        _check(path, self._zip.infolist())
+        self.files: dict[Parts, zipfile.ZipInfo] = {}
+        self.folders: dict[Parts, set[str]] = {(): set()}
+        for member in self._zip.infolist():
+            name = _name(member)
+            parts = tuple(part for part in name.split("/") if part not in ("", "."))
+            if ".." in parts or parts in self.files:
+                problem = "twice" if parts in self.files else "outside itself"
+                raise InputError(f"{path} holds {name!r} {problem}. Pack it again.")
+            for depth, part in enumerate(parts):
+                self.folders.setdefault(parts[:depth], set()).add(part)
+            if name.endswith("/"):
+                self.folders.setdefault(parts, set())
+            else:
+                self.files[parts] = member
+
+    def read(self, parts: Parts, count: int | None) -> bytes:
+        member = self.files[parts]
+        with self._zip.open(member) as file:
+            # With a count, a member that lies about its size is not inflated beyond it.
+            return file.read(member.file_size if count is None else count)
+
+
+def is_archive(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and os.path.isfile(path)  # noqa: PTH113
+
+
+def on_disk(path: Path) -> Path:
+    """The archive that the path leads into, or else the path."""
+    if ".zip" not in str(path).lower():
+        return path
+    return next(filter(is_archive, path.parents), path)
+
+
+def is_folder(path: Path) -> bool:
+    """An archive is one."""
+    archive, parts = _inside(path)
+    return parts in archive.folders if archive else os.path.isdir(path)  # noqa: PTH112
+
+
+def is_file(path: Path) -> bool:
+    archive, parts = _inside(path)
+    return parts in archive.files if archive else os.path.isfile(path)  # noqa: PTH113
+
+
+def entries(folder: Path) -> list[tuple[str, bool]]:
+    """The sorted names in a folder, and whether each is a folder. An archive in it counts as a file."""
+    archive, parts = _inside(folder)
+    if archive:
+        return sorted((name, (*parts, name) in archive.folders) for name in archive.folders[parts])
+    try:
+        with os.scandir(folder) as listing:
+            return sorted((entry.name, entry.is_dir()) for entry in listing)
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}.") from error
+
+
+def size(path: Path) -> int | None:
+    archive, parts = _inside(path)
+    with contextlib.suppress(OSError, KeyError):
+        return archive.files[parts].file_size if archive else path.stat().st_size
+    return None
+
+
+def read_bytes(path: Path, count: int | None = None) -> bytes:
+    """All of the file, or its start."""
+    archive, parts = _inside(path)
+    if archive and parts not in archive.files:
+        raise InputError(f"Cannot read {path}: it is no file in an archive.")
+    try:
+        if archive:
+            return archive.read(parts, count)
+        with path.open("rb") as file:
+            return file.read(count)
+    except Exception as error:  # Each compression has errors of its own.
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
+
+
+def digest(path: Path) -> str:
+    """Of the content, or of the path if that cannot be read, which whoever decodes the file reports."""
+    try:
+        return hashlib.sha256(read_bytes(path)).hexdigest()[:20]
+    except InputError:
+        return ascii(path)
+
+
+def identity(path: Path) -> tuple[str, int, int, int, int]:
+    """What changes when the file does, ending in its two times. Tools that copy can keep the first of them."""
+    status = on_disk(path).stat()
+    return os.path.realpath(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _inside(path: Path) -> tuple[Archive | None, Parts]:
+    file = on_disk(path)
+    return (_opened(file, identity(file)), path.relative_to(file).parts) if is_archive(file) else (None, ())
+
+
+@functools.lru_cache(maxsize=16)
+def _opened(path: Path, state: object) -> Archive:
+    return Archive(path)
+
+
+def _check(path: Path, members: list[zipfile.ZipInfo]) -> None:
+    sizes = [member.file_size for member in members]
+    problems = {
+        f"holds more than {MOST_MEMBERS:,} files": len(members) > MOST_MEMBERS,
+        f"holds a file of more than {MOST_MEMBER_BYTES // 2**20} MB": max(sizes, default=0) > MOST_MEMBER_BYTES,
+        f"unpacks to more than {MOST_BYTES // 2**30} GB": sum(sizes) > MOST_BYTES,
+        "needs a password": any(member.flag_bits & ENCRYPTED for member in members),
+    }
+    for problem, applies in problems.items():
+        if applies:
+            raise InputError(f"{path} {problem}, so it is not read in place. If you trust it, unpack it.")
+
+
+def _name(member: zipfile.ZipInfo) -> str:
+    name = member.filename
+    if not member.flag_bits & UTF8_NAME:
+        # macOS and Linux write UTF-8 without saying so.
+        with contextlib.suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return name.replace("\\", "/")

@@ -1,0 +1,183 @@
+"""Finds the labeled images in class folders, a labels file, or a zip archive of either."""
+
+import collections
+import contextlib
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePosixPath
+
+from mct_tf.pipelines.images.file_kinds import kind_of
+from mct_tf.pipelines.images.finding import Folder, class_name, visible_entries, walk, warn_of_unreadable
+from mct_tf.pipelines.labels.labels_file import NONE, TABLE_SUFFIXES, Entry, entries_of, read_labels
+from mct_tf.pipelines.labels.locating import Locator
+from mct_tf.pipelines.labels.split_names import split_of, without_split
+from mct_tf.pipelines.labels.table import read_table
+from mct_tf.utils import archives, progress
+from mct_tf.utils.errors import InputError, InputWarning, name_some, warn
+
+Classes = dict[str, list[Path]]
+NOTE_SUFFIXES = TABLE_SUFFIXES | {".md", ".json", ".yaml"}
+# Some exports keep a text file beside each image.
+MOST_TABLES_IN_A_FOLDER = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class LabeledFiles:
+    classes: Classes
+    splits: dict[Path, str]  # Of the images that the user has put into train, val or test.
+    root: Path | None  # Of the class folders. None if the labels are from files.
+    labels_files: tuple[Path, ...] = ()
+
+
+def find_labeled(path: Path) -> LabeledFiles:
+    if is_labels_file(path):
+        return _from_files(path, {path: read_labels(path)})
+    if archives.is_file(path):
+        is_workbook = path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers")
+        remedy = "Save it as CSV." if is_workbook else "Unpack it if it is an archive of another kind."
+        raise InputError(f"{path} is a file, but no labels file or zip archive. {remedy}")
+    root = _without_wrapper(path) if archives.is_archive(path) else path
+    folders = list(walk(root))
+    if tables := _labels_files(root, folders):
+        progress.say(f"Reading the labels in {name_some(tables)}.")
+        return _from_files(path, tables)
+    found = _merged_splits(root, _class_folders(root, folders))
+    _warn_of_nested(found.classes)
+    return found
+
+
+def is_labels_file(path: Path) -> bool:
+    return path.suffix.lower() in TABLE_SUFFIXES and archives.is_file(path) and not kind_of(path)
+
+
+def _without_wrapper(folder: Path) -> Path:
+    """Leaves a lone folder of images, which is a class, and passes over notes beside a wrapper."""
+    inner = [folder / name for name, is_folder in visible_entries(folder) if is_folder]
+    files = [folder / name for name, is_folder in visible_entries(folder) if not is_folder]
+    if len(inner) != 1 or any(kind_of(file) or (is_labels_file(file) and _names_images(file)) for file in files):
+        return folder
+    return _without_wrapper(inner[0]) if any(is_folder for _, is_folder in visible_entries(inner[0])) else folder
+
+
+def _labels_files(root: Path, folders: list[Folder]) -> dict[Path, dict[Path, Entry]]:
+    """Those that decide the labels. They give way to class folders, except in Ravi and Larochelle's layout."""
+    with_images = {folder.path for folder in folders if folder.images}
+    has_classes = sum(not split_of(folder.name) for folder in with_images - {root}) > 1
+    files = []
+    for folder in folders:
+        tables = [file for file in folder.other_files if file.suffix.lower() in TABLE_SUFFIXES]
+        files += [file for file in tables if file.suffix.lower() != ".txt" or len(tables) <= MOST_TABLES_IN_A_FOLDER]
+    if has_classes:
+        _warn_of_overruled([file for file in files if file.parent == root and file.suffix.lower() != ".txt"])
+        files = [file for file in files if split_of(file.stem) and file.parent / "images" in with_images]
+    files = [file for file in files if _names_images(file)]
+    splits = [_split_of_file(file, root) for file in files]
+    if len(files) > 1 and (None in splits or len(set(splits)) < len(splits)):
+        raise InputError(f"{root} holds several labels files: {name_some(files, 20)}. Which is meant? Give its path.")
+    return {file: read_labels(file) for file in files}
+
+
+def _names_images(file: Path) -> bool:
+    """Whether it is a labels file, be it a faulty one, rather than a list or an unrelated table."""
+    locate = Locator(file)
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+        table = read_table(file, locate)
+        rows = [row for row in table.rows if sum(map(bool, row.cells)) > 1] if table else []
+        return table is not None and any(locate(row.cell(table.image_column)) for row in rows)
+    return file.suffix.lower() != ".txt" and split_of(file.stem) is not None
+
+
+def _warn_of_overruled(files: list[Path]) -> None:
+    for file in files:
+        entries, locate = {}, Locator(file)
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+            entries = entries_of(file, table, locate) if (table := read_table(file, locate)) else {}
+        if any(not class_name(image.parent.as_posix()).endswith(entry.label) for image, entry in entries.items()):
+            warn(f"The folders in {file.parent} are the classes. If the labels are in {file}, give that path.")
+
+
+def _split_of_file(file: Path, root: Path) -> str | None:
+    folder = file.parent.relative_to(root).as_posix() if file != root else ""
+    return split_of(file.stem) or without_split(folder)[0]
+
+
+def _from_files(root: Path, tables: Mapping[Path, dict[Path, Entry]]) -> LabeledFiles:
+    classes: Classes = {}
+    splits, sources = {}, dict[Path, Path]()
+    for file, entries in tables.items():
+        if twice := [image for image in entries if sources.setdefault(image, file) != file]:
+            raise InputError(f"{file} lists images that are already in {sources[twice[0]].name}: {name_some(twice)}.")
+        for image, (label, split) in entries.items():
+            if label != NONE:
+                classes.setdefault(label, []).append(image)
+                if split := split or _split_of_file(file, root):
+                    splits[image] = split
+    if not classes:
+        raise InputError(f"{name_some(tables)} gives no image a class. Label some.")
+    spellings = collections.defaultdict(list)
+    for name in classes:
+        spellings[" ".join(name.casefold().split())].append(repr(name))
+    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        warn(f"These labels in {name_some(tables)} are different classes, though alike: {name_some(alike)}.")
+    return LabeledFiles({name: sorted(classes[name]) for name in sorted(classes)}, splits, None, tuple(tables))
+
+
+def _class_folders(root: Path, folders: list[Folder]) -> Classes:
+    """Maps each folder below `root` that holds images, by its path from `root`, to those images."""
+    classes: Classes = {}
+    empty, foreign, loose = [], [], folders[0].images
+    for folder, images, unreadable, other_files, is_leaf in folders[1:]:
+        if images:
+            classes.setdefault(class_name(folder.relative_to(root).as_posix()), []).extend(images)
+        elif is_leaf and not (other_files or unreadable):
+            empty.append(folder)
+        elif is_leaf and any(file.suffix.lower() not in NOTE_SUFFIXES for file in other_files):
+            foreign.append(folder)
+    warn_of_unreadable(folders)
+    if not classes:
+        found = "holds images but no class folders" if loose else "holds no images"
+        raise InputError(f"The folder {root} {found}. It needs one folder of images for each class, or a labels file.")
+    # An export leaves a split's folder empty if a class has too few images.
+    filled = {without_split(name)[1] for name in classes}
+    rests = {folder: without_split(class_name(folder.relative_to(root).as_posix())) for folder in empty}
+    if empty := [folder for folder, (split, rest) in rests.items() if not (split and rest in filled)]:
+        raise InputError(f"These class folders are empty: {name_some(empty)}. Add images or remove them.")
+    if loose:
+        warn(f"Passing over images in {root} that are in no class folder: {name_some(loose)}.")
+    if foreign:
+        warn(f"Passing over folders whose files are in no known image format: {name_some(foreign)}.")
+    return dict(sorted(classes.items()))
+
+
+def _warn_of_nested(classes: Classes) -> None:
+    pairs = [(name, outer.as_posix()) for name in classes for outer in PurePosixPath(name).parents]
+    if nested := [f"{inner} and {outer}" for inner, outer in pairs if outer in classes]:
+        warn(f"These are separate classes, which compete: {name_some(nested)}. If they are one, move the images up.")
+
+
+def _merged_splits(root: Path, folders: Classes) -> LabeledFiles:
+    """Where split folders hold the same classes, those are the classes. A benchmark's folders stay as they are."""
+    wrapper = shared_start(folders)
+    # A wrapper may have a split's name, as test_data/ has.
+    parts = {name: without_split(name.removeprefix(wrapper)) for name in folders}
+    inside = {(split, rest) for split, rest in parts.values() if split and rest}
+    if len({rest for _, rest in inside}) == len(inside):
+        return LabeledFiles(folders, {}, root)
+    inner_wrapper = shared_start([rest for _, rest in inside])
+    classes: Classes = {}
+    splits: dict[Path, str] = {}
+    for folder, (split, rest) in parts.items():
+        if rest:
+            classes.setdefault(rest.removeprefix(inner_wrapper), []).extend(folders[folder])
+            splits |= dict.fromkeys(folders[folder], split) if split else {}
+        else:
+            warn(f"Passing over the images directly in {root / folder}, which are in no class folder.")
+    return LabeledFiles(dict(sorted(classes.items())), splits, root)
+
+
+def shared_start(names: Iterable[str]) -> str:
+    """The leading folders of all these paths, with a final slash."""
+    levels = zip(*(name.split("/")[:-1] for name in names), strict=False)
+    return "".join(f"{parts[0]}/" for parts in itertools.takewhile(lambda parts: len(set(parts)) == 1, levels))

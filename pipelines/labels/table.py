@@ -1,0 +1,116 @@
+"""Finds the rows of a labels file, and the column that names the images, from what the cells hold."""
+
+import csv
+import io
+from collections.abc import Callable, Sized
+from pathlib import Path
+from typing import NamedTuple
+
+from mct_tf.pipelines.labels.locating import Locator, looks_like_image
+from mct_tf.utils.errors import InputError
+from mct_tf.utils.spreadsheet_cells import unescaped
+from mct_tf.utils.text_files import read_text
+
+DELIMITERS = ",;\t| "
+# Of the rows, spread over the file, that decide the delimiter and the column.
+SAMPLE = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Table(NamedTuple):
+    header: Row | None
+    rows: list[Row]
+    image_column: int
+
+
+def read_table(path: Path, locate: Locator) -> Table | None:
+    """None if no cell names an image."""
+    text = read_text(path, guess_encoding=True)
+    readings = {delimiter: _rows(text, delimiter) for delimiter in DELIMITERS if delimiter in text or delimiter == ","}
+    tests: list[Callable[[str], Sized]] = [locate.directly, locate, lambda cell: cell * looks_like_image(cell)]
+    for test in tests:
+        scores = {
+            (delimiter, column): score
+            for delimiter, rows in readings.items()
+            for column, score in _scores(rows[:: len(rows) // SAMPLE + 1], test).items()
+        }
+        # A label may chance to be a file's name, which must not hide a column that needs a search.
+        if scores and (test is not tests[0] or 2 * max(scores.values())[0] >= min(SAMPLE, len(readings[","])) - 2):
+            delimiter, column = max(scores, key=scores.__getitem__)
+            return _without_preamble(_rows(text, delimiter, path), column, locate)
+    return None
+
+
+def _rows(text: str, delimiter: str, blame: Path | None = None) -> list[Row]:
+    """With a file to `blame`, what is no valid CSV is an error."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if blame and delimiter in "".join(cell.partition("\n")[2] for cell in cells if _swallows_rows(cell)):
+                raise csv.Error("a quotation mark is not closed")
+            if any(cleaned := [unescaped(cell.strip().strip("\ufeff\u200b")) for cell in cells]):
+                rows.append(Row(line, cleaned))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if blame:
+            raise InputError(f"{blame}, line {line}: not valid CSV: {error}.") from error
+    return rows
+
+
+def _swallows_rows(cell: str) -> bool:
+    return cell.endswith("\n") or cell.count("\n") > 2
+
+
+def _scores(rows: list[Row], test: Callable[[str], Sized]) -> dict[int, tuple[int, int, int]]:
+    """For each column: its distinct images, those with an extension, and the rows with something beside them."""
+    hits: dict[int, dict[str, Row]] = {}
+    for row in rows:
+        for column, cell in enumerate(row.cells):
+            if cell and "\0" not in cell and len(test(cell)):
+                hits.setdefault(column, {})[cell] = row
+    return {
+        column: (len(found), sum(map(looks_like_image, found)), sum(len(row.cells) > 1 for row in found.values()))
+        for column, found in hits.items()
+    }
+
+
+def _without_preamble(rows: list[Row], column: int, locate: Locator) -> Table:
+    """Drops titles, comments, notes and repeated headers."""
+
+    def names_image(row: Row) -> bool:
+        return looks_like_image(row.cell(column)) or bool(row.cell(column) and locate(row.cell(column)))
+
+    def filled(row: Row) -> int:
+        return sum(map(bool, row.cells))
+
+    def is_comment(row: Row) -> bool:
+        return row.cells[0].startswith("#") and not locate(row.cell(column))
+
+    first = next((index for index, row in enumerate(rows) if names_image(row) and not is_comment(row)), 0)
+    values = {pair for row in rows[first:] if names_image(row) for pair in enumerate(row.cells)}
+    # A row above whose image is missing still has a label like the others'.
+    while first and filled(rows[first - 1]) > 1 and _is_like(rows[first - 1], column, values):
+        first -= 1
+    header = next((row for row in reversed(rows[:first]) if filled(row) > 1 and not _is_rule(row)), None)
+    kept = [
+        row
+        for row in rows[first:]
+        if (filled(row) > 1 or names_image(row)) and not is_comment(row) and (not header or row.cells != header.cells)
+    ]
+    return Table(header, kept, column)
+
+
+def _is_like(row: Row, column: int, values: set[tuple[int, str]]) -> bool:
+    return all(pair in values for pair in enumerate(row.cells) if pair[0] != column and pair[1])
+
+
+def _is_rule(row: Row) -> bool:
+    return not "".join(row.cells).strip("-=:")
