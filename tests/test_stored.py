@@ -54,3 +54,10 @@ def test_an_export_answers_the_client_and_takes_a_next_version(tmp_path):
             assert_answers(Client(server.url("mct"), unknown=True), served / "expected.json")
     support = {name: np.full((4, 4, 3), level, np.uint8) for name, level in (("a", 0), ("b", 255))}
     assert export_model(STORED / "run-1-stopped", served, support=support) == served / "2"
+
+
+def test_a_saved_classifier_opens_whole():
+    expected = json.loads((STORED / "classifier-1/expected.json").read_text())
+    predictions = mct_tf.Classifier.load(STORED / "classifier-1/classifier.mct")(np.uint8(expected["queries"]))
+    assert predictions.classes == ["a", "b"]
+    np.testing.assert_allclose(predictions.probabilities, expected["probabilities"], atol=1e-4)

@@ -42,7 +42,7 @@ def give(tmp_path):
     paths = [tmp_path / "query" / name for name in QUERIES]
     for path in paths:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(encoded(class_images("a", 1)[0]))
+        path.write_bytes(encoded(class_images(path.name, 1)[0]))
     (example := tmp_path / paths[0].name).write_bytes(encoded(class_images("b", 1)[0]))
     probabilities = np.array(list(QUERIES.values()), np.float32)
     predictions = Predictions(CLASSES, probabilities, list(map(str, paths)), {2: "<i>.png is damaged"})

@@ -5,11 +5,13 @@ import struct
 import numpy as np
 from PIL import Image
 
-from tests.helpers import class_images, encoded
+from tests.helpers import CHECKOUT, class_images, encoded
+from tests.profiles import display_p3
 
 RGB = Image.fromarray(class_images("picture", 1, 37)[0][:22])
 RGBA = Image.fromarray(np.dstack([RGB, class_images("alpha", 1, 37)[0][:22, :, 0]]))
 GREY, PALETTE = RGB.convert("L"), RGB.quantize(13)
+WHITE_SHAPE = Image.fromarray(np.asarray(RGBA) | np.uint8([240, 240, 240, 0]))
 SECOND_FRAME = {"save_all": True, "append_images": [RGB.rotate(90)]}
 XMP_ROTATION = b'<x:xmpmeta><rdf:Description tiff:Orientation="6"/></x:xmpmeta>'
 
@@ -60,6 +62,9 @@ DECODED_ALIKE = {
     "png one bit": encoded(RGB.convert("1")),
     "png one bit with clear black": encoded(RGB.convert("1"), transparency=0),
     "png 16 bits": encoded(np.asarray(GREY).astype(np.uint16) * 256 + 200),
+    **{f"png {bits} bits of 16": encoded(np.asarray(GREY).astype(np.uint16) << bits - 8) for bits in (8, 10, 12)},
+    "png white shape": encoded(WHITE_SHAPE),
+    "webp white shape": encoded(WHITE_SHAPE, "WEBP", lossless=True),
     "png alpha": encoded(RGBA),
     "png grey alpha": encoded(RGBA.convert("LA")),
     "png palette": encoded(PALETTE),
@@ -94,6 +99,13 @@ LEFT_TO_THE_CLIENT = {
     "webp animated": encoded(RGB, "WEBP", **SECOND_FRAME),
     "bmp one bit": encoded(RGB.convert("1"), "BMP"),
     "tiff": encoded(RGB, "TIFF"),
+    "jpeg without its end": encoded(RGB, "JPEG")[:-2],
+    "jpeg in display p3": encoded(RGB, "JPEG", icc_profile=display_p3()),
+    "png in display p3": encoded(RGB, icc_profile=display_p3()),
+    "gif white shape": encoded(WHITE_SHAPE.quantize(4), "GIF", transparency=0),
+    "heic": (CHECKOUT / "tests/reference/turned.heic").read_bytes(),
+    "avif": encoded(RGB, "AVIF"),
+    "jpeg 2000": encoded(RGB, "JPEG2000"),
 }
 
 

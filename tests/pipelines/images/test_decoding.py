@@ -12,7 +12,6 @@ from PIL import Image, ImageOps
 
 from mct_tf import InputError
 from mct_tf.pipelines.images.decoding import FORMATS, read_rgb
-from mct_tf.pipelines.images.finding import find_images
 from tests.helpers import class_images, encoded
 
 COLOUR = Image.fromarray(class_images("a", 1)[0][:10])
@@ -63,12 +62,6 @@ def test_the_pixel_limit_is_above_a_phones_and_is_checked_from_the_header():
         read_rgb(png_header(16320, 12240))
     with pytest.raises(InputError, match="more than 268,435,456 pixels"):
         read_rgb(png_header(16385, 16384))
-
-
-def test_heic_is_found_under_any_name_and_refused_with_the_remedy(tmp_path):
-    (tmp_path / "photo").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
-    with pytest.raises(InputError, match=r"photo is a HEIC .* Convert it to JPEG"):
-        read_rgb(*find_images(tmp_path))
 
 
 @pytest.mark.parametrize("format", FORMATS)
