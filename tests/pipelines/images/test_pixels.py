@@ -69,7 +69,7 @@ def test_a_heic_is_turned_once():
 def test_a_jpeg_may_lack_its_end_marker_but_no_pixels(options):
     content = encoded(COLOUR, "JPEG", **options)
     np.testing.assert_array_equal(read_rgb(content[:-2]), read_rgb(content))
-    with pytest.raises(InputError, match="photo.jpg cannot be decoded"):
+    with pytest.raises(InputError, match=r"photo.jpg cannot be decoded"):
         read_rgb(content[:-40], "photo.jpg")
 
 
@@ -98,5 +98,5 @@ def test_images_that_cannot_be_read_are_counted_and_named(tmp_path):
         (tmp_path / name).write_bytes(content)
     with pytest.warns(InputWarning, match=r"3 images .*IM0001 \(DICOM\).*a.nef \(camera raw\).*c.jxl \(JPEG XL\)"):
         assert find_images(tmp_path) == [tmp_path / "d.png"]
-    with pytest.raises(InputError, match="a.nef is a camera raw file"):
+    with pytest.raises(InputError, match=r"a.nef is a camera raw file"):
         read_rgb(tmp_path / "a.nef")

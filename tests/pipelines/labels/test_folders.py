@@ -78,7 +78,7 @@ def test_a_faulty_archive_is_named(tmp_path):
     with pytest.raises(InputError, match="outside itself"):
         find_labeled(path := zipped(tmp_path / "a.zip", {"../a/1.png": PNG}))
     path.write_bytes(path.read_bytes()[:-30])
-    with pytest.raises(InputError, match="a.zip is damaged"):
+    with pytest.raises(InputError, match=r"a.zip is damaged"):
         find_labeled(path)
     with pytest.raises(InputError, match="Unpack it"):
         find_labeled(Path(shutil.make_archive(tmp_path / "b", "tar", write_classes(tmp_path / "b", "xy", 1))))

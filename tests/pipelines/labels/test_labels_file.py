@@ -110,11 +110,16 @@ def test_rows_without_a_class_are_left_out(file):
 def test_of_several_labels_files_the_user_must_choose_unless_they_are_splits(file):
     file.write_text("a.png,cat\nb.png,dog\n")
     (other := file.with_name("test.csv")).write_text("c.png,cat\nd.png,dog\n")
-    with pytest.raises(InputError, match="several labels files.*labels.csv.*test.csv.*Which"):
+    with pytest.raises(InputError, match=r"several labels files.*labels.csv.*test.csv.*Which"):
         find_labeled(file.parent)
     file.rename(other.with_name("train.csv"))
     splits = find_labeled(file.parent).splits
-    assert {path.stem: split for path, split in splits.items()} == dict(a="train", b="train", c="test", d="test")
+    assert {path.stem: split for path, split in splits.items()} == {
+        "a": "train",
+        "b": "train",
+        "c": "test",
+        "d": "test",
+    }
 
 
 @pytest.mark.filterwarnings("error")
