@@ -1,12 +1,13 @@
 """Writes a run's best model as it is shipped: without the optimizer, and without the paths of where it was trained.
 
-python benchmarks/pack_model.py RUN mct_tf/models/NAME.keras
+python benchmarks/pack_model.py RUN mct_tf/models/NAME.keras [--confidence FILE.npz]
 """
 
 import argparse
 from pathlib import Path
 
 import mct_tf
+from mct_tf.models.confidence import from_bytes, give_confidence
 from mct_tf.models.loading import record_of
 from mct_tf.models.storage import write_model
 
@@ -14,9 +15,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run")
     parser.add_argument("file", type=Path)
+    parser.add_argument("--confidence", type=Path, help="A confidence network for the model to carry as its own.")
     arguments = parser.parse_args()
     record = record_of(arguments.run)
     data = record.config.data.model_copy(update={"path": None, "split_lists": None})
     train = record.config.train.model_copy(update={"start_from": None})
     config = record.config.model_copy(update={"data": data, "train": train})
-    write_model(mct_tf.load_model(arguments.run), record.model_copy(update={"config": config}), arguments.file)
+    model = mct_tf.load_model(arguments.run)
+    if arguments.confidence:
+        give_confidence(model, from_bytes(arguments.confidence.read_bytes()))
+    write_model(model, record.model_copy(update={"config": config}), arguments.file)

@@ -65,8 +65,8 @@ def predict(
     from mct_tf.pipelines.images.head_start import HeadStart
 
     is_saved = is_saved_classifier(model)
-    _check_options(model, is_saved, support, unlabeled, server, (steps, class_balance, precision) != (None,) * 3)
     check_threshold(threshold, ())
+    _check_options(model, is_saved, support, unlabeled, server, (steps, class_balance, precision) != (None,) * 3)
     answers = Answers(as_json, csv, report, sort_into, Thumbnails(cache=not no_cache))
     classifier = None if server is None else _client(server, timeout, unknown)
 
