@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -10,8 +10,10 @@ import tensorflow as tf
 
 from mct_tf.classify.image_embedder import ImageEmbedder
 from mct_tf.classify.inference import Inference, Labeled, Refined
+from mct_tf.classify.pool import Pool, points_of
 from mct_tf.classify.predictions import Predictions, check_unknown
 from mct_tf.classify.saving import Saved, Settings, read_classifier, write_classifier
+from mct_tf.classify.suggestions import check_count, suggestions
 from mct_tf.model import MCT
 from mct_tf.models.finding import DEFAULT_MODEL
 from mct_tf.models.loading import ModelLike, as_model
@@ -20,7 +22,7 @@ from mct_tf.pipelines.images.decoding import ImageLike
 from mct_tf.pipelines.labels.queries import Images, list_images, paths_among
 from mct_tf.pipelines.labels.support import SupportImages, SupportSet, list_support, warn_of_one_class
 from mct_tf.utils.atomic import replacing
-from mct_tf.utils.errors import InputError
+from mct_tf.utils.errors import InputError, warn
 
 
 class EmbeddedSupport(NamedTuple):
@@ -107,6 +109,26 @@ class Classifier:
             unknown=self._inference.unknown,
         )
 
+    def suggest(self, images: Images, count: int) -> list[int]:
+        """The positions in `images` of the `count` that are most worth labeling, the most useful first.
+
+        Without a support set they are typical images that cover the rest. With one, they stand for images that are
+        unsure or unfamiliar. Examples and unreadable images are never suggested, so there may be fewer.
+        """
+        check_count(count)
+        batch = ImageBatch(list_images(images, "unlabeled"), skip_unreadable=True)
+        embeddings = self._embedder.whole(batch)
+        for reason in batch.skipped.values():
+            warn(f"Not suggested: {reason}")
+        points = points_of(self._inference, embeddings)
+        seen, certainty = points[:0], None
+        if self._support is not None:
+            answer = self._inference.open_set(self._support.labeled, embeddings, self._inference.steps)
+            seen = self._support.labeled.examples.points.numpy()
+            certainty = answer.probabilities.numpy().max(axis=1) * answer.familiarity.numpy()
+        positions = [position for position in range(len(batch)) if position not in batch.skipped]
+        return [positions[row] for row in suggestions(points, seen, certainty, count)]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model, the settings and the embedded support set as one file. It holds none of the images."""
         with replacing(Path(path)) as partial:
@@ -175,6 +197,11 @@ class Classifier:
 def inference_of(classifier: Classifier) -> Inference:
     """For this package alone."""
     return classifier._inference
+
+
+def pool_of(classifier: Classifier, images: ImageBatch, advance: Callable[[int], None] = lambda count: None) -> Pool:
+    """For this package alone."""
+    return Pool(classifier._inference, classifier._embedder.whole(images, advance))
 
 
 def embedded_support(classifier: Classifier) -> EmbeddedSupport:

@@ -8,7 +8,7 @@ import hashlib
 import importlib.metadata
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +45,13 @@ class ImageEmbedder:
         self._model, self._embedder, self.caches = model, Embedder(model), cache
         self._cache = FileResults(_fingerprint(model) if cache else "", cache)
 
-    def whole(self, images: ImageBatch) -> tf.Tensor:
-        """(V, N, K)"""
-        return tf.constant(np.concatenate(list(self._parts(images)), axis=1))
+    def whole(self, images: ImageBatch, advance: Callable[[int], None] = lambda count: None) -> tf.Tensor:
+        """(V, N, K). `advance` is told how many more images are done."""
+        parts = []
+        for part in self._parts(images):
+            parts.append(part)
+            advance(part.shape[1])
+        return tf.constant(np.concatenate(parts, axis=1))
 
     @contextlib.contextmanager
     def within_memory(self, images: ImageBatch) -> Iterator[Queries]:

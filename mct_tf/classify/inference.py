@@ -87,6 +87,12 @@ class Inference:
         chosen = wary if self.unknown else self._after(batch, look, self.steps, open_set=False)
         return _answer(wary, _probabilities(chosen.classes))
 
+    def open_set(self, labeled: Labeled, queries: Queries, steps: int | tf.Tensor) -> Answer:
+        """What `transductive` gives with the learned confidence and `unknown`. A tensor of steps must be positive."""
+        batch, look, _ = self._batch(labeled, queries, 1 if tf.is_tensor(steps) else steps)
+        belief = self._after(batch, look, steps, open_set=True)
+        return _answer(belief, _probabilities(belief.classes))
+
     def refine(self, labeled: Labeled, unlabeled: Queries) -> Refined:
         """One update by unlabeled images."""
         rounds = updates.ROUNDS_FOR_UNLABELED
@@ -141,7 +147,7 @@ class Inference:
     def _admitted(self, belief: Belief) -> float | tf.Tensor:
         return updates.admission(tf.sigmoid(belief.familiar)) if self.unknown else 1.0
 
-    def _after(self, batch: Batch | None, look: Look, steps: int, open_set: bool) -> Belief:
+    def _after(self, batch: Batch | None, look: Look, steps: int | tf.Tensor, open_set: bool) -> Belief:
         return look.belief if batch is None else updates.after(self.network, batch, look, steps, float(open_set)).belief
 
     def _batch(self, labeled: Labeled, queries: Queries, steps: int) -> tuple[Batch | None, Look, tf.Tensor]:

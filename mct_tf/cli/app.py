@@ -9,11 +9,13 @@ import typer
 
 import mct_tf
 from mct_tf.cli.cache import cache
+from mct_tf.cli.check import check
 from mct_tf.cli.common.several_queries import SeveralQueries
 from mct_tf.cli.compare import compare
 from mct_tf.cli.demo import demo
 from mct_tf.cli.evaluate import evaluate
 from mct_tf.cli.export import export
+from mct_tf.cli.label import label
 from mct_tf.cli.plot import plot
 from mct_tf.cli.predict import predict
 from mct_tf.cli.train import train
@@ -42,8 +44,8 @@ def _options(
     pass
 
 
-for command in (demo, train, evaluate, compare, plot, predict, export, cache):
-    app.command(cls=SeveralQueries if command is predict else None)(command)
+for command in (label, check, predict, export, demo, train, evaluate, compare, plot, cache):
+    app.command(cls=SeveralQueries if command in (label, predict) else None)(command)
 
 
 def _say(message: str) -> None:

@@ -13,7 +13,7 @@ from mct_tf.export.limits import DEFAULT_MAX_IMAGES
 def export(
     model: Model,
     destination: Annotated[Path, typer.Argument(help="The folder of numbered versions.", metavar="DEST")],
-    support: Annotated[Path | None, option("Store this support set: a plain classifier.", metavar="PATH")] = None,
+    support: Annotated[list[Path] | None, option("Store these examples: a plain classifier.", metavar="PATH")] = None,
     unlabeled: Unlabeled = None,
     steps: Steps = None,
     class_balance: OptionalBalance = None,
@@ -22,13 +22,17 @@ def export(
     max_images: Annotated[int, option("The most images that one call may hold.")] = DEFAULT_MAX_IMAGES,
 ) -> None:
     """Write the next version of a SavedModel for TensorFlow Serving."""
+    from mct_tf.pipelines.labels.examples import find_examples
+    from mct_tf.pipelines.labels.queries import paths_among
+
+    examples = find_examples(support or [], paths_among(unlabeled))
     import_tensorflow_quietly()
     from mct_tf.export.exporter import export_model
 
     version = export_model(
         model,
         destination,
-        support=support,
+        support=examples.by_class or None,
         unlabeled=unlabeled,
         steps=steps,
         class_balance=class_balance and class_balance.value,

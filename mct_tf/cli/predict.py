@@ -1,5 +1,6 @@
 """`mct predict`: labels for a user's images."""
 
+import collections
 import dataclasses
 import itertools
 from pathlib import Path
@@ -10,12 +11,12 @@ import typer
 import mct_tf
 from mct_tf.cli.common.options import (
     MODEL_HELP,
-    SUPPORT_HELP,
     AsJson,
     NoCache,
     OptionalBalance,
     Precision,
     Steps,
+    Support,
     Unknown,
     Unlabeled,
     option,
@@ -27,6 +28,7 @@ from mct_tf.utils.errors import InputError, counted, printable
 
 if TYPE_CHECKING:
     from mct_tf.cli.output.answers import Answers
+    from mct_tf.pipelines.labels.examples import Examples
     from mct_tf.pipelines.labels.queries import QueryFiles
 
 SOME_SKIPPED = 3  # An exit status.
@@ -38,7 +40,7 @@ def predict(
         str | None,
         typer.Argument(help=f"{MODEL_HELP} Or a saved classifier. By default {DEFAULT_MODEL}.", metavar="[MODEL]"),
     ] = None,
-    support: Annotated[Path | None, option(SUPPORT_HELP, metavar="PATH")] = None,
+    support: Support = None,
     unlabeled: Unlabeled = None,
     steps: Steps = None,
     class_balance: OptionalBalance = None,
@@ -60,9 +62,10 @@ def predict(
     """Label images from a few examples of each class."""
     from mct_tf.classify.predictions import check_threshold, check_unknown
     from mct_tf.cli.output.answers import Answers
-    from mct_tf.cli.output.thumbnails import Thumbnails
     from mct_tf.pipelines.images.decoding import WatchedFile
     from mct_tf.pipelines.images.head_start import HeadStart
+    from mct_tf.pipelines.images.thumbnails import Thumbnails
+    from mct_tf.pipelines.labels.support import describe_classes
 
     is_saved = is_saved_classifier(model)
     check_threshold(threshold, ())
@@ -71,7 +74,8 @@ def predict(
     classifier = None if server is None else _client(server, timeout, unknown)
 
     # The folders come before the model, which takes seconds to load and may need a download.
-    examples, queries = _find(support, query, unlabeled, answers)
+    found, queries = _find(support or [], query, unlabeled, answers)
+    examples = found.by_class
     check_threshold(threshold, examples)
     check_unknown(unknown, examples)
     head_start, name = HeadStart(), DEFAULT_MODEL if model is None else model
@@ -95,21 +99,26 @@ def predict(
     elif is_saved:
         from mct_tf.classify.classifier import embedded_support
 
-        progress.say(printable(embedded_support(classifier).listed.describe()))
+        progress.say(printable(describe_classes(collections.Counter(embedded_support(classifier).listed.names))))
     predictions = classifier(watched(queries.images), skip_unreadable=True).with_threshold(threshold)
-    answers.give(predictions, queries, examples)
+    answers.give(predictions, queries, found)
     if predictions.skipped:
         raise typer.Exit(SOME_SKIPPED)
 
 
 def _check_options(
-    model: str | None, is_saved: bool, support: Path | None, unlabeled: Path | None, server: str | None, is_tuned: bool
+    model: str | None,
+    is_saved: bool,
+    support: list[Path] | None,
+    unlabeled: Path | None,
+    server: str | None,
+    is_tuned: bool,
 ) -> None:
     if model is not None and server is not None:
         raise InputError("Give either MODEL or --server URL, not both.")
     if is_saved and (support or unlabeled):
         raise InputError(f"{model} is a saved classifier, which has its support set. Give no other.")
-    if support is None and not is_saved and (server is None or unlabeled is not None):
+    if not support and not is_saved and (server is None or unlabeled is not None):
         raise InputError("Give --support with your labeled images: class folders, a labels file or a zip archive.")
     if server is not None and is_tuned:
         raise InputError("A served model's --steps, --class-balance and --precision are set by `mct export`.")
@@ -118,22 +127,19 @@ def _check_options(
 
 
 def _find(
-    support: Path | None, query: list[Path], unlabeled: Path | None, answers: "Answers"
-) -> tuple[dict[str, list[Path]], "QueryFiles"]:
-    """The examples by class, and the queries."""
+    support: list[Path], query: list[Path], unlabeled: Path | None, answers: "Answers"
+) -> tuple["Examples", "QueryFiles"]:
     from mct_tf.cli.output.answers import check_outputs
     from mct_tf.cli.output.sorting import without_copies
+    from mct_tf.pipelines.labels.examples import find_examples
     from mct_tf.pipelines.labels.queries import find_queries, paths_among
-    from mct_tf.pipelines.labels.support import list_support
 
-    examples, query = {}, paths_among(query)
-    listed = list_support(support) if support else None
+    query = paths_among(query)
+    examples = find_examples(support, paths_among([*query, unlabeled, answers.sort_into]))
     queries = without_copies(find_queries(query), answers.sort_into, [*query, *paths_among(support)])
-    check_outputs(answers.csv, answers.report, inputs=[*query, *(listed.sources if listed else ())])
-    if listed:
-        listed = listed.rows(listed.rows_outside(paths_among([*query, unlabeled, answers.sort_into])))
-        progress.say(printable(listed.describe()))
-        examples = listed.files_by_class()
+    check_outputs(answers.csv, answers.report, inputs=[*query, *examples.sources])
+    if support:
+        progress.say(printable(examples.describe()))
     progress.say(f"{counted(len(queries.images), 'query', 'queries')} to classify.")
     return examples, queries
 

@@ -11,3 +11,8 @@ def escaped(text: str) -> str:
 
 def unescaped(cell: str) -> str:
     return cell.removeprefix("'") if FORMULA.match(cell) else cell
+
+
+def spreadsheet_bytes(text: str) -> bytes:
+    # Excel reads UTF-8 only after a byte-order mark, which some programs take for part of the first name.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

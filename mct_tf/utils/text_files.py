@@ -19,7 +19,10 @@ def read_text(path: Path, guess_encoding: bool = False) -> str:
 
     With `guess_encoding`, other text is taken for what spreadsheets write on Windows, with a warning.
     """
-    content = read_bytes(path)
+    return decoded(path, read_bytes(path), guess_encoding)
+
+
+def decoded(path: Path, content: bytes, guess_encoding: bool) -> str:
     encoding = next((name for marks, name in ENCODING_MARKS if content.startswith(marks)), "utf-8-sig")
     try:
         text = content.decode(encoding)

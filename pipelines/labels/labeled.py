@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from mct_tf.pipelines.images.file_kinds import kind_of
 from mct_tf.pipelines.images.finding import Folder, class_name, visible_entries, walk, warn_of_unreadable
 from mct_tf.pipelines.labels.labels_file import NONE, TABLE_SUFFIXES, Entry, entries_of, read_labels
-from mct_tf.pipelines.labels.locating import Locator
+from mct_tf.pipelines.labels.locating import Locator, looks_like_image
 from mct_tf.pipelines.labels.split_names import split_of, without_split
 from mct_tf.pipelines.labels.table import read_table
 from mct_tf.utils import archives, progress
@@ -29,6 +29,7 @@ class LabeledFiles:
     splits: dict[Path, str]  # Of the images that the user has put into train, val or test.
     root: Path | None  # Of the class folders. None if the labels are from files.
     labels_files: tuple[Path, ...] = ()
+    rejected: tuple[Path, ...] = ()  # Marked as of none of the classes.
 
 
 def find_labeled(path: Path) -> LabeledFiles:
@@ -85,7 +86,12 @@ def _names_images(file: Path) -> bool:
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
         table = read_table(file, locate)
         rows = [row for row in table.rows if sum(map(bool, row.cells)) > 1] if table else []
-        return table is not None and any(locate(row.cell(table.image_column)) for row in rows)
+        names = [row.cell(table.image_column) for row in rows if table]
+        return any(locate(name) or (_is_split_list(file) and looks_like_image(name)) for name in names)
+    return _is_split_list(file)
+
+
+def _is_split_list(file: Path) -> bool:
     return file.suffix.lower() != ".txt" and split_of(file.stem) is not None
 
 
@@ -121,7 +127,9 @@ def _from_files(root: Path, tables: Mapping[Path, dict[Path, Entry]]) -> Labeled
         spellings[" ".join(name.casefold().split())].append(repr(name))
     if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
         warn(f"These labels in {name_some(tables)} are different classes, though alike: {name_some(alike)}.")
-    return LabeledFiles({name: sorted(classes[name]) for name in sorted(classes)}, splits, None, tuple(tables))
+    rejected = tuple(image for entries in tables.values() for image, entry in entries.items() if entry.label == NONE)
+    classes = {name: sorted(classes[name]) for name in sorted(classes)}
+    return LabeledFiles(classes, splits, None, tuple(tables), rejected)
 
 
 def _class_folders(root: Path, folders: list[Folder]) -> Classes:

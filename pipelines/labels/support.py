@@ -25,6 +25,7 @@ class SupportSet:
     names: list[str]  # The class of each image.
     root: Path | None = None  # Of the class folders, if those gave the names.
     sources: tuple[Path, ...] = ()  # The path that was given, and any labels files found there.
+    rejected: tuple[Path, ...] = ()  # The images that those mark as of none of the classes.
 
     @property
     def classes(self) -> list[str]:
@@ -66,10 +67,11 @@ class SupportSet:
         warn(f"Leaving {name_some(names)} out of the examples, since it is also given without labels.")
         return sorted(set(everything).difference(*(folders[folder] for folder in left_out)))
 
-    def describe(self) -> str:
-        counts = [f"{name} ({count})" for name, count in sorted(collections.Counter(self.names).items())]
-        total = counted(len(self.names), "example")
-        return f"{counted(len(counts), 'class', 'classes')} with {total}: {name_some(counts, 30)}."
+
+def describe_classes(sizes: Mapping[str, int]) -> str:
+    counts = [f"{name} ({count})" for name, count in sorted(sizes.items())]
+    total = counted(sum(sizes.values()), "example")
+    return f"{counted(len(counts), 'class', 'classes')} with {total}: {name_some(counts, 30)}."
 
 
 def list_support(support: SupportImages, labels: Iterable[object] | None = None) -> SupportSet:
@@ -82,17 +84,18 @@ def list_support(support: SupportImages, labels: Iterable[object] | None = None)
         if len(images) != len(names):
             raise InputError(f"There are {len(images)} support images but {len(names)} labels. Give one each.")
         return SupportSet(images, names)
-    root, sources = None, list[Path]()
+    root, sources, rejected = None, list[Path](), tuple[Path, ...]()
     if isinstance(support, str | os.PathLike):
         found = find_labeled(path := Path(support).expanduser())
         support, root, sources = found.classes, found.root, [path, *found.labels_files]
+        rejected = found.rejected
     if not isinstance(support, Mapping) or not support:
         raise InputError(
             "The support set must be class folders, a labels file, a zip archive of either, a mapping from class "
             "name to images, or images together with their labels."
         )
     pairs = [(image, _name(name)) for name, some in support.items() for image in list_images(some, f"{name!r}")]
-    return SupportSet([image for image, _ in pairs], [name for _, name in pairs], root, tuple(sources))
+    return SupportSet([image for image, _ in pairs], [name for _, name in pairs], root, tuple(sources), rejected)
 
 
 def warn_of_one_class(classes: Collection[str], unknown: bool) -> None:

@@ -10,6 +10,7 @@ from mct_tf import Classifier, InputError, InputWarning
 from mct_tf.classify.embedding import Embedder
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.answers import Answers
+from mct_tf.pipelines.labels.examples import Examples
 from mct_tf.pipelines.labels.queries import find_queries
 from tests.helpers import class_images, encoded, tiny_model, write_classes
 
@@ -52,7 +53,7 @@ def give(tmp_path):
         answers.give(
             dataclasses.replace(predictions, **changes).with_threshold(threshold),
             find_queries([tmp_path / "query"]),
-            {"=1+1": [example]},
+            Examples({"=1+1": [example]}, [], []),
         )
 
     return give
@@ -92,7 +93,7 @@ def test_the_report_groups_by_class_with_the_least_sure_first_and_names_stay_tex
     assert [image["alt"] for image in images] == [names[1], names[2], names[0], example, names[4], names[3]]
     assert all(image["src"].startswith("data:image/jpeg;base64,") for image in images)
     assert not {"script", "i", "link"} & {tag for tag, _ in page.tags}
-    assert page.tags.count(("figure", {"class": "wrong"})) == 1
+    assert [each["title"].split("\n")[0] for _, each in page.tags if each.get("class") == "wrong"] == [names[2]]
     assert all(text in page.text for text in ("<b>猫 (3)", "<i>.png is damaged", "Accuracy 75.0%"))
 
 

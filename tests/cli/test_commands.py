@@ -41,8 +41,9 @@ def test_train_takes_overrides_and_prints_the_best_model(mct, run, data):
 
 
 def test_predict_prints_json_or_one_line_a_file(mct, run, tmp_path):
-    write_classes(tmp_path, ["[red]cat", "猫 dog"], 2)
-    arguments = ["predict", run, "--support", tmp_path, "--query", tmp_path / "猫 dog"]
+    support = write_classes(tmp_path / "support", ["[red]cat", "猫 dog"], 2)
+    write_classes(tmp_path, ["猫 dog"], 2)
+    arguments = ["predict", run, "--support", support, "--query", tmp_path / "猫 dog"]
 
     records = json.loads(mct(*arguments, "--json")[1])
     table = mct(*arguments)[1].splitlines()

@@ -86,7 +86,7 @@ def test_the_command_line_asks_a_rest_server_without_tensorflow(server, exports,
 def test_a_refusal_ends_the_command_with_status_one(server, folders):
     result = python("-m", "mct_tf", "predict", "--server", server.url("absent"), "--query", folders / "query")
     assert (result.returncode, result.stdout) == (1, "")
-    assert result.stderr.startswith(f"Error: {server.url('absent')} answered HTTP 404")
+    assert result.stderr.splitlines()[-1].startswith(f"Error: {server.url('absent')} answered HTTP 404")
 
 
 @pytest.mark.parametrize(

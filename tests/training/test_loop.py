@@ -127,13 +127,13 @@ def test_a_run_is_known_by_its_models_not_by_files_that_people_edit(run, tmp_pat
         mct_tf.train(config, copy)
 
 
-def shrink_a_class_in_each_split(folder):
-    for file in folder.glob("*/[3-7].png"):
+def keep_one_image_a_class(folder):
+    for file in folder.glob("*/[1-7].png"):
         file.unlink()
 
 
-def keep_four_classes(folder):
-    for class_folder in sorted(folder.iterdir())[4:]:
+def keep_one_class(folder):
+    for class_folder in sorted(folder.iterdir())[1:]:
         shutil.rmtree(class_folder)
 
 
@@ -145,8 +145,8 @@ def empty_the_folder(folder):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (shrink_a_class_in_each_split, r"need 4 images of each class, .* too few: class\d\d \(3\)"),
-        (keep_four_classes, "4-way episodes need at least 4 classes, but the train split of .* has 2"),
+        (keep_one_image_a_class, r"images of each class, .* too few: class\d\d \(1\)"),
+        (keep_one_class, "needs two classes"),
         (empty_the_folder, "holds no images"),
         (lambda folder: (folder / "zebra").mkdir(), "class folders are empty: .*zebra"),
         (shutil.rmtree, "does not exist"),

@@ -21,7 +21,9 @@ BALANCE_HELP = "estimated is the learned confidence, for any mix of queries; uni
 Model = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="MODEL")]
 Balance = Annotated[ClassBalance, option(BALANCE_HELP)]
 OptionalBalance = Annotated[ClassBalance | None, option(f"{BALANCE_HELP} By default estimated.")]
-SUPPORT_HELP = "Labeled images: class folders, a labels file, or a zip archive of either."
+SUPPORT_HELP = "Labeled images: class folders, a labels file, or a zip archive of either. Repeat it to join several."
+Support = Annotated[list[Path] | None, option(SUPPORT_HELP, metavar="PATH")]
+DefaultModel = Annotated[str, typer.Argument(help=MODEL_HELP, metavar="[MODEL]")]
 NoCache = Annotated[bool, option("Neither read nor write the cache of embeddings.", "--no-cache")]
 Steps = Annotated[int | None, option("Prototype updates. By default the model's own.", metavar="T")]
 Precision = Annotated[str | None, option("auto, float32, float16 or bfloat16. By default the model's own.")]

@@ -12,9 +12,10 @@ from mct_tf.cli.output.contact_sheet import contact_sheet
 from mct_tf.cli.output.sorting import sort_into
 from mct_tf.cli.output.spreadsheet import predictions_csv
 from mct_tf.cli.output.tables import confusion_report, predictions_report
-from mct_tf.cli.output.thumbnails import Thumbnails
 from mct_tf.pipelines.images.decoding import WatchedFile
 from mct_tf.pipelines.images.file_kinds import kind_of
+from mct_tf.pipelines.images.thumbnails import Thumbnails
+from mct_tf.pipelines.labels.examples import Examples, place_of
 from mct_tf.pipelines.labels.queries import QueryFiles
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
@@ -41,9 +42,9 @@ class Answers:
         """The files for the classifier, so that a report needs no second decoding."""
         return [self.thumbnails.watch(path) if self.report else WatchedFile(path) for path in paths]
 
-    def give(self, predictions: Predictions, queries: QueryFiles, examples: dict[str, list[Path]]) -> None:
+    def give(self, predictions: Predictions, queries: QueryFiles, examples: Examples) -> None:
         """Prints first, so that a file that cannot be written loses nothing."""
-        confusion = Confusion.of(predictions, queries, list(itertools.chain(*examples.values())))
+        confusion = Confusion.of(predictions, queries, list(itertools.chain(*examples.by_class.values())))
         if self.as_json:
             records = predictions.records()
             if confusion:
@@ -61,13 +62,14 @@ class Answers:
             warn(f"The accuracy leaves out {counted(confusion.examples, 'image')} that you also gave as examples.")
         _warn_of_unfamiliar(predictions)
         if self.csv:
-            _write(self.csv, predictions_csv(predictions, confusion))
+            write(self.csv, predictions_csv(predictions, confusion))
         if self.report:
-            _write(self.report, contact_sheet(predictions, confusion, queries, examples, self.thumbnails))
+            write(self.report, contact_sheet(predictions, confusion, queries, examples.by_class, self.thumbnails))
         if self.sort_into:
-            sort_into(
-                self.sort_into, dict(zip(map(Path, map(str, predictions.paths)), predictions.labels, strict=True))
-            )
+            # What the user has said of an image outranks a prediction.
+            given = {place_of(file): label for file, label in examples.labels.items()}
+            predicted = zip((Path(str(path)) for path in predictions.paths), predictions.labels, strict=True)
+            sort_into(self.sort_into, {path: given.get(place_of(path), label) for path, label in predicted})
 
 
 def check_outputs(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None:
@@ -92,6 +94,6 @@ def _warn_of_unfamiliar(predictions: Predictions) -> None:
         warn(message)
 
 
-def _write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes) -> None:
     with replacing(path) as partial:
         partial.write_bytes(content)

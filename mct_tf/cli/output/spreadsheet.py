@@ -6,7 +6,7 @@ import io
 from mct_tf.classify.predictions import Predictions
 from mct_tf.cli.output.confusion import Confusion
 from mct_tf.utils.errors import printable
-from mct_tf.utils.spreadsheet_cells import escaped
+from mct_tf.utils.spreadsheet_cells import escaped, spreadsheet_bytes
 
 
 def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> bytes:
@@ -25,9 +25,7 @@ def predictions_csv(predictions: Predictions, confusion: Confusion | None) -> by
     rows = zip(*columns.values(), *map(_numbers, numbers), strict=True)
     file = io.StringIO()
     csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([header, *rows])
-    # Excel reads UTF-8 only after a byte-order mark, which some programs take for part of the first name.
-    text = file.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    return spreadsheet_bytes(file.getvalue())
 
 
 def _text(name: str) -> str:

@@ -23,7 +23,7 @@ def evaluation_report(result: Mapping[str, Any]) -> str:
     if result["class_balance"] == "estimated":
         scores.append(("learned confidence", result))
     rows = [(name, _percent(each), _nll(each), f"{each['calibration_error']:.3f}") for name, each in scores]
-    lines = [heading, _table([("inference", "accuracy (%)", "NLL", "calibration error"), *rows])]
+    lines = [heading, table([("inference", "accuracy (%)", "NLL", "calibration error"), *rows])]
     if count := result.get("held_out_images"):
         lines.append(f"The queries are {count} held-out images. The intervals leave out the luck of their choice.")
     if found := result.get("familiarity"):
@@ -46,7 +46,7 @@ def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
             rows.append(
                 (each["variant"], _percent(each["inductive"]), _nll(each["inductive"]), _percent(each), difference)
             )
-    return _table(rows)
+    return table(rows)
 
 
 def _percent(score: Mapping[str, Any], sign: str = "") -> str:
@@ -62,7 +62,7 @@ def predictions_report(predictions: Predictions) -> str:
     rows = [
         (row["label"], *(f"{row[name]:.3f}" for name in numbers), str(row["path"])) for row in predictions.records()
     ]
-    return _table([("label", *numbers, "path"), *rows])
+    return table([("label", *numbers, "path"), *rows])
 
 
 def confusion_report(confusion: Confusion) -> str:
@@ -73,10 +73,10 @@ def confusion_report(confusion: Confusion) -> str:
         for number, name, counts in zip(numbers, confusion.classes, confusion.counts, strict=True)
     ]
     header = ("", "folder / predicted", *numbers, *confusion.labels[len(numbers) :])
-    return "\n".join([confusion.summary(), *[_table([header, *rows])] * bool(confusion.counts.any())])
+    return "\n".join([confusion.summary(), *[table([header, *rows])] * bool(confusion.counts.any())])
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
+def table(rows: Sequence[Sequence[str]]) -> str:
     """One line a row, never wrapped or cut, so that paths can be copied."""
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]

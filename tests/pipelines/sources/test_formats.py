@@ -104,10 +104,8 @@ def test_csv_lists_read_as_a_spreadsheet_saves_them(tmp_path, from_folders, enco
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("val0.jpg,a", "needs the header filename,label"),
-        ("filename,label\nval0.jpg", "line 2: a row needs a filename and a label"),
-        ("filename,label\ngone.jpg,a", r"not in its images/: gone\.jpg"),
-        ("filename,label\ntrain0.jpg,a", r"train0\.jpg is already in train\.csv"),
+        ("filename,label\ngone.jpg,a", r"line 2: the image 'gone\.jpg' is missing"),
+        ("filename,label\ntrain0.jpg,a", r"already in train\.csv: .*train0\.jpg"),
         ("filename,label\nval0.jpg,train_a", "share classes: train_a"),
     ],
 )

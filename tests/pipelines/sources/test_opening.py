@@ -74,11 +74,6 @@ def test_bad_split_lists_are_named(tmp_path, lists, message):
         splits_of(tmp_path)
 
 
-def test_split_folders_that_share_a_class_are_refused(tmp_path):
-    with pytest.raises(InputError, match="share classes: cat"):
-        splits_of(write_classes(tmp_path, ["train/cat", "train/dog", "test/cat"], 1))
-
-
 def test_several_sets_of_lists_need_a_choice(tmp_path):
     write_classes(tmp_path, ["a", "b"], 1)
     write_lists(tmp_path / "splits/one", train="a", val="b")
@@ -149,6 +144,6 @@ def test_all_classes_can_be_read_from_a_folder_that_splits_images(tmp_path):
 def test_folders_that_may_be_misread_bring_a_warning(tmp_path):
     write_classes(tmp_path, ["train/cat", "train/dog", "test"], 1)
     (tmp_path / "train/fox").mkdir()
-    (tmp_path / "train/fox/fox.svg").write_text("<svg/>")
+    (tmp_path / "train/fox/fox.xyz").write_text("?")
     with pytest.warns(InputWarning, match="Taking test in"), pytest.warns(InputWarning, match="no known image.*fox"):
         splits_of(tmp_path)

@@ -1,0 +1,54 @@
+"""`mct label`: a local page that turns a heap of photos into a labels file."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+import webbrowser
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mct_tf.cli.common.options import DefaultModel, NoCache, Support, option
+from mct_tf.cli.common.quiet import import_tensorflow_quietly
+from mct_tf.models.finding import DEFAULT_MODEL, find_model
+from mct_tf.utils import progress
+from mct_tf.utils.errors import counted, printable
+
+
+def label(
+    query: Annotated[list[Path], option("The photos to label: images, folders or zip archives.", metavar="PATH...")],
+    model: DefaultModel = DEFAULT_MODEL,
+    labels: Annotated[
+        Path | None, option("Where the labels go. By default labels.csv in the photos' folder.", metavar="FILE.csv")
+    ] = None,
+    support: Support = None,
+    port: Annotated[int, typer.Option(help="By default a free one.", min=0, max=65535, metavar="N")] = 0,
+    no_browser: Annotated[bool, option("Only print the page's address.", "--no-browser")] = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Label photos on a local page, starting with those that teach the most."""
+    from mct_tf.labeling.job import Arguments, Job
+    from mct_tf.labeling.server import serving
+    from mct_tf.pipelines.labels.queries import paths_among
+
+    find_model(model)
+    job = Job(Arguments(model, paths_among(query), paths_among(support), labels, cache=not no_cache))
+    with serving(job, port) as address:
+        progress.say(printable(f"{counted(job.total, 'photo')}. Labels go to {job.store.path}. Open this page:"))
+        print(address, flush=True)
+        if not no_browser and _has_screen():
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        import_tensorflow_quietly()
+        job.embed()
+        progress.say("Ready. Each label is saved at once. Ctrl-C stops.")
+        with contextlib.suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(3600)
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in this terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

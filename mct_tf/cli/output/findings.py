@@ -1,0 +1,135 @@
+"""What `mct check` found: as JSON, as text and as a page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mct_tf.cli.output.markup import figure, grid, page, section, text
+from mct_tf.cli.output.tables import table
+from mct_tf.utils.errors import InputError, counted, name_some, printable
+
+if TYPE_CHECKING:
+    from mct_tf.evaluation.label_check import LabelCheck, Rate
+
+MOST_CONFUSIONS = 10
+Findings = dict[str, Any]
+
+
+def findings_of(check: "LabelCheck", classes: Sequence[str], files: Sequence[Path]) -> Findings:
+    def image(row: int) -> dict[str, str]:
+        return {"path": str(files[row]), "label": classes[check.labels[row]]}
+
+    def rate(rate: "Rate") -> dict[str, Any]:
+        accuracy, interval = (rate.right / rate.tested, list(rate.interval)) if rate.tested else (None, None)
+        return {"accuracy": accuracy, "interval": interval, **rate._asdict()}
+
+    return {
+        "images": len(files),
+        **rate(check.rate()),
+        "left_out_at_once": check.left_out_at_once,
+        "classes": [
+            {"label": name, "images": int((check.labels == label).sum()), **rate(check.rate(label))}
+            for label, name in enumerate(classes)
+        ],
+        "confusions": [
+            {"label": classes[label], "predicted": classes[other], "count": count}
+            for label, other, count in check.confusions()
+        ],
+        "errors": [
+            image(row) | {"predicted": classes[other]}
+            for row, other in enumerate(check.predicted)
+            if other not in (-1, check.labels[row])
+        ],
+        "suspects": [
+            image(row) | {"predicted": classes[other], "confidence": confidence}
+            for row, other, confidence in check.suspects
+        ],
+        "duplicates": [list(map(image, group)) for group in check.duplicates],
+    }
+
+
+def findings_text(findings: Findings) -> str:
+    parts = ["\n".join(map(printable, _summary(findings))), table(_class_rows(findings))]
+    if confusions := findings["confusions"]:
+        rows = [(each["label"], each["predicted"], str(each["count"])) for each in confusions[:MOST_CONFUSIONS]]
+        more = f", the {len(rows)} commonest of {len(confusions)}" if len(rows) < len(confusions) else ""
+        parts.append(f"Confused classes{more}:\n" + table([("label", "taken for", "images"), *rows]))
+    if suspects := findings["suspects"]:
+        lines = [(each["label"], each["predicted"], f"{each['confidence']:.3f}", each["path"]) for each in suspects]
+        parts.append("Likely wrong labels:\n" + table([("label", "looks like", "confidence", "path"), *lines]))
+    else:
+        parts.append("No label looks wrong.")
+    if groups := findings["duplicates"]:
+        rows = [(str(number), each["label"], each["path"]) for number, group in enumerate(groups, 1) for each in group]
+        parts.append(f"Duplicates{_disagreeing(groups)}:\n" + table([("group", "label", "path"), *rows]))
+    else:
+        parts.append("No duplicates.")
+    return "\n\n".join(parts)
+
+
+def findings_page(findings: Findings, pictures: Mapping[Path, bytes | InputError]) -> bytes:
+    def shown(image: Mapping[str, Any], kind: str = "") -> str:
+        path, lines = Path(image["path"]), [f"<b>{text(image['label'])}</b>"]
+        verdict = f"looks like {image['predicted']}" if "predicted" in image else ""
+        lines += [f"<em>{text(verdict)}</em>" if kind else text(verdict), text(path.name)]
+        return figure(pictures[path], str(path), filter(None, lines), kind, verdict)
+
+    suspects, groups = findings["suspects"], findings["duplicates"]
+    paths = {each["path"] for each in suspects}
+    errors = [each for each in findings["errors"] if each["path"] not in paths]
+    confusions = [(each["label"], each["predicted"], str(each["count"])) for each in findings["confusions"]]
+    parts = [
+        *(f"<p>{text(line)}</p>" for line in _summary(findings)),
+        section("Classes", "", _html_table(_class_rows(findings))),
+        section(
+            "Likely wrong labels", counted(len(suspects), "image"), [grid(shown(each, "wrong") for each in suspects)]
+        ),
+    ]
+    if confusions:
+        rows = [("label", "taken for", "images"), *confusions[:MOST_CONFUSIONS]]
+        parts.append(section("Confused classes", "the commonest first", _html_table(rows)))
+    if errors:
+        parts.append(section("Other misses", "More examples like these would help.", [grid(map(shown, errors))]))
+    note = counted(len(groups), "group") + _disagreeing(groups)
+    return page(
+        "Check of the labels", [*parts, section("Duplicates", note, (grid(map(shown, each)) for each in groups))]
+    )
+
+
+def _summary(findings: Findings) -> Iterator[str]:
+    if findings["tested"]:
+        accuracy, interval = _percent(findings)
+        yield (
+            f"Leave-one-out accuracy {accuracy} (95% interval {interval}): "
+            f"{findings['right']:,} of {counted(findings['tested'], 'image')} got their own label from the others."
+        )
+    if findings["left_out_at_once"] > 1:
+        yield f"To save time, up to {findings['left_out_at_once']} images were left out at once."
+    if findings["duplicates"]:
+        yield "Duplicates count once, and are left out together."
+    if untested := [each["label"] for each in findings["classes"] if not each["tested"]]:
+        yield f"Not tested, for lack of a second, different image: {name_some(untested, 20)}. Label more."
+
+
+def _class_rows(findings: Findings) -> list[Sequence[str]]:
+    rows = (
+        (each["label"], *(str(each[key]) for key in ("images", "tested", "right")), *_percent(each))
+        for each in findings["classes"]
+    )
+    return [("class", "images", "tested", "right", "accuracy", "95% interval"), *rows]
+
+
+def _percent(rate: Mapping[str, Any]) -> tuple[str, str]:
+    return (f"{rate['accuracy']:.1%}", "{:.1%} to {:.1%}".format(*rate["interval"])) if rate["tested"] else ("", "")
+
+
+def _disagreeing(groups: list[list[dict[str, str]]]) -> str:
+    count = sum(len({each["label"] for each in group}) > 1 for group in groups)
+    return f", with different labels in {counted(count, 'group')}" if count else ""
+
+
+def _html_table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    yield '<div class="table"><table><tr>' + "".join(f"<th>{text(cell)}</th>" for cell in rows[0])
+    for first, *cells in rows[1:]:
+        yield f'<tr><th scope="row">{text(first)}</th>' + "".join(f"<td>{text(cell)}</td>" for cell in cells)
+    yield "</table></div>"

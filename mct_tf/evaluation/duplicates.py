@@ -1,0 +1,80 @@
+"""Finds images that are copies of each other: resized, saved again, turned, or shot a moment later.
+
+Shapes: N images, D the length of a point, P pairs.
+"""
+
+import io
+
+import numpy as np
+from PIL import Image
+
+SIDE = 32
+# Of each image's nearest, which are compared with it.
+NEIGHBOURS = 8
+ROWS_AT_ONCE = 512
+# No pixel of a resized or recompressed copy differs by more, at this size.
+COPY_LEVELS = 12
+# Of the usual distance between two images of one class: as points, and as pixels in the best of eight positions.
+NEAR_POINTS, NEAR_PIXELS = 0.08, 0.05
+
+
+def signature(jpeg: bytes) -> np.ndarray:
+    """uint8 (SIDE, SIDE, 3) of a thumbnail."""
+    return np.asarray(Image.open(io.BytesIO(jpeg)).resize((SIDE, SIDE), Image.Resampling.BILINEAR))
+
+
+def duplicate_pairs(points: np.ndarray, signatures: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Rows (P, 2), from unit points (N, D), signatures (N, SIDE, SIDE, 3) and labels (N,).
+
+    Images with different labels must be plain copies, since a turn or a detail may be what tells two classes apart.
+    """
+
+    def distances(first: int, second: int) -> np.ndarray:
+        return np.array([1 - points[first] @ points[second], _pixel_distance(signatures[first], signatures[second])])
+
+    # Distances are relative, because a fixed camera makes all images alike.
+    usual = [distances(*pair) for pair in _pairs_within_classes(labels)]
+    limits = np.median(usual, axis=0) * (NEAR_POINTS, NEAR_PIXELS) if usual else np.zeros(2)
+
+    def is_duplicate(first: int, second: int) -> bool:
+        if np.abs(signatures[first].astype(np.int16) - signatures[second]).max() <= COPY_LEVELS:
+            return True
+        return labels[first] == labels[second] and bool((distances(first, second) < limits).any())
+
+    return np.array([pair for pair in _near_pairs(points) if is_duplicate(*pair)], int).reshape(-1, 2)
+
+
+def groups_of(count: int, pairs: np.ndarray) -> np.ndarray:
+    """For each of `count` rows, the first row that a chain of the pairs (P, 2) joins it to."""
+    groups = np.arange(count)
+    while (groups[pairs[:, 0]] != groups[pairs[:, 1]]).any():
+        np.minimum.at(groups, pairs, groups[pairs[:, ::-1]])
+        groups = groups[groups]
+    return groups
+
+
+def _near_pairs(points: np.ndarray) -> list[tuple[int, int]]:
+    pairs, count = set(), min(NEIGHBOURS + 1, len(points))
+    for start in range(0, len(points), ROWS_AT_ONCE):
+        nearest = np.argpartition(-points[start : start + ROWS_AT_ONCE] @ points.T, count - 1, axis=1)[:, :count]
+        for row, others in enumerate(nearest.tolist(), start):
+            pairs |= {(min(row, other), max(row, other)) for other in others if other != row}
+    return sorted(pairs)
+
+
+def _pairs_within_classes(labels: np.ndarray) -> list[tuple[int, int]]:
+    """A few for each image, between rows that lie apart, as the shots of a burst do not."""
+    classes = (np.flatnonzero(labels == label) for label in np.unique(labels))
+    return [
+        pair
+        for rows in classes
+        for shift in {len(rows) // 2, len(rows) // 3} - {0}
+        for pair in zip(rows, np.roll(rows, shift), strict=True)
+    ]
+
+
+def _pixel_distance(first: np.ndarray, second: np.ndarray) -> float:
+    """One less the correlation, in the best of the eight ways to turn and mirror an image."""
+    ours, theirs = (each.astype(np.float32) - each.mean((0, 1), np.float32) for each in (first, second))
+    product = max(np.vdot(ours, np.rot90(each, turns)) for each in (theirs, theirs[::-1]) for turns in range(4))
+    return float(1 - product / max(np.linalg.norm(ours) * np.linalg.norm(theirs), 1.0))

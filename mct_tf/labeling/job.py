@@ -1,0 +1,105 @@
+"""One run of `mct label`: what it was given, and how far it is with embedding the photos."""
+
+import dataclasses
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+from mct_tf.labeling.label_store import LabelStore, Sheet
+from mct_tf.labeling.photos import list_photos
+from mct_tf.labeling.workbench import Workbench
+from mct_tf.models.finding import DEFAULT_MODEL
+from mct_tf.pipelines.images.batch import ImageBatch
+from mct_tf.pipelines.images.thumbnails import Thumbnails
+from mct_tf.pipelines.labels.examples import find_examples
+from mct_tf.pipelines.labels.labeled import is_labels_file
+from mct_tf.pipelines.labels.labels_file import TABLE_SUFFIXES
+from mct_tf.pipelines.labels.queries import QueryFiles, find_queries
+from mct_tf.utils import archives
+from mct_tf.utils.atomic import check_writable
+from mct_tf.utils.errors import InputError, counted, name_some, printable
+
+# Of a thumbnail, enough for a dense screen.
+SIDE = 288
+
+
+@dataclasses.dataclass(frozen=True)
+class Arguments:
+    model: str
+    query: list[Path]
+    support: list[Path]
+    labels: Path | None
+    cache: bool = True
+
+
+class Job:
+    """Making one checks the files. `workbench` is None until `embed` is done."""
+
+    def __init__(self, arguments: Arguments) -> None:
+        self._arguments = arguments
+        queries = find_queries(arguments.query)
+        self.title = printable(str(queries.root))
+        self.store = LabelStore((arguments.labels or _default_labels(queries)).expanduser())
+        self._support = [path for path in arguments.support if path.resolve() != self.store.path.resolve()]
+        examples = find_examples(self._support, arguments.query)
+        _check_labels_file(self.store.path, examples.sources)
+        self._photos = list_photos(queries, examples, self.store.read().labels)
+        self.thumbnails = Thumbnails(arguments.cache, SIDE)
+        self.done, self.total = 0, len(self._photos)
+        self.workbench: Workbench | None = None
+
+    def embed(self) -> None:
+        from mct_tf.classify.classifier import Classifier, pool_of
+
+        def advance(count: int) -> None:
+            self.thumbnails.store()
+            self.done += count
+
+        classifier = Classifier(self._arguments.model, cache=self._arguments.cache)
+        images = ImageBatch([self.thumbnails.watch(photo.path) for photo in self._photos], skip_unreadable=True)
+        pool = pool_of(classifier, images, advance)
+        photos = [photo for position, photo in enumerate(self._photos) if position not in images.skipped]
+        reasons = [printable(reason) for reason in images.skipped.values()]
+        if not any(photo.is_query for photo in photos):
+            raise InputError(f"None of the photos in {self.title} can be read. The first: {reasons[0]}")
+        notes = [f"{counted(len(reasons), 'photo')} cannot be read: {name_some(reasons)}"] if reasons else []
+        workbench = Workbench(photos, pool, self.store, notes)
+        pool.answer([0], [0], [0], 1)  # A graph's first call is slow, so it should not be the first label's.
+        self.workbench = workbench
+
+    def commands(self, sheet: Sheet, fewer_steps: int | None) -> dict[str, str]:
+        """What to run next, in the folder where this command was run."""
+        name = self._arguments.model
+        model = [] if name == DEFAULT_MODEL else [name]
+        support = _repeated("--support", [*self._support, *[self.store.path] * bool(sheet.labels)])
+        query = _repeated("--query", self._arguments.query)
+        fewer = [] if fewer_steps is None else ["--steps", str(fewer_steps)]
+        commands = {
+            "check": ["check", *model, *support, "--report", "check.html"],
+            "sort": ["predict", *model, *support, *query, "--unknown", *fewer, "--sort-into", "sorted"],
+            "export": ["export", name, "served", *support, "--unknown"],
+        }
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        return {purpose: join(["mct", *words]) for purpose, words in commands.items()}
+
+
+def _repeated(option: str, paths: list[Path]) -> list[str]:
+    return [word for path in paths for word in (option, str(path))]
+
+
+def _default_labels(queries: QueryFiles) -> Path:
+    root = archives.on_disk(queries.root)
+    return root / "labels.csv" if root.is_dir() else root.with_name(f"{root.stem}-labels.csv")
+
+
+def _check_labels_file(path: Path, inputs: list[Path]) -> None:
+    if path.suffix.lower() not in TABLE_SUFFIXES or (path.is_file() and not is_labels_file(path)):
+        raise InputError(f"--labels must name a CSV file, such as labels.csv. Received: {path}")
+    if path.resolve() in [each.resolve() for each in inputs]:
+        raise InputError(f"{path} is read as part of --support. Name another file with --labels, or drop --support.")
+    try:
+        check_writable(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except (InputError, OSError) as error:
+        raise InputError(f"{error} Name another place for the labels with --labels.") from error

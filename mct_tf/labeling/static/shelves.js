@@ -1,0 +1,155 @@
+// The photos in the middle of the page. A shelf is one grid, and a section holds one or two.
+
+import { arrange, counted, element, find } from "./dom.js";
+import { NONE } from "./labels.js";
+
+const ROWS = 2;
+const MORE_ROWS = 10;
+
+export class Shelves {
+  groups = new Map(); // By class, NONE or null for the unfamiliar: the photos with a label, and those without.
+  #sections = new Map();
+
+  constructor(labels, actions) {
+    Object.assign(this, { labels, actions });
+  }
+
+  draw() {
+    const { labels } = this;
+    this.#group();
+    // From the style sheet's sizes, so that drawing need not wait for a layout of each grid.
+    const width = find("main").clientWidth - 52;
+    this.columns = { grid: Math.max(1, Math.floor((width + 10) / 134)), examples: Math.max(1, Math.floor(width / 50) - 2) };
+    const sections = [this.#suggested(), ...[...this.groups].map(([name, group]) => this.#sectionOf(name, group))];
+    arrange(find("main"), sections.filter(Boolean));
+    for (const key of this.#sections.keys()) {
+      if (typeof key === "string" && !this.groups.has(key)) this.#sections.delete(key);
+    }
+    this.#drawList(labels.classes);
+  }
+
+  #group() {
+    const { labels } = this;
+    const { certainty } = labels.state;
+    this.groups = new Map([null, ...labels.classes, NONE].map((name) => [name, { given: [], open: [] }]));
+    labels.names.forEach((_, photo) => {
+      const given = labels.given(photo);
+      if (given !== null) this.groups.get(given).given.push(photo);
+      else if (photo < certainty.length) (this.groups.get(labels.predicted(photo)) ?? this.groups.get(null)).open.push(photo);
+    });
+    for (const { open } of this.groups.values()) open.sort((first, second) => certainty[first] - certainty[second]);
+  }
+
+  #suggested() {
+    const { suggested, classes } = this.labels;
+    const section = this.#section(undefined, "Show others", this.actions.suggest);
+    section.node.id = "suggested";
+    section.title.textContent = "Label these next";
+    section.note.textContent = classes.length
+      ? "They stand for the photos that are still unsure."
+      : "They cover the folder. Type a class name for the marked one, and press Enter.";
+    section.action.hidden = !suggested.length;
+    if (!suggested.length) section.note.textContent = "There is nothing left to suggest.";
+    this.#fill(section.grid, suggested, suggested.length, true);
+    return section.node;
+  }
+
+  #sectionOf(name, { given, open }) {
+    if (!given.length && !open.length) return null;
+    const isClass = name !== null && name !== NONE;
+    const section = this.#section(name, isClass && "Rename or merge", () => this.actions.rename(name));
+    section.title.textContent = section.title.title = this.#titleOf(name);
+    section.note.textContent = isClass
+      ? `${given.length.toLocaleString("en")} labeled, ${open.length.toLocaleString("en")} predicted, the least sure first`
+      : counted(given.length + open.length, "photo") + (name === null && this.labels.classes.length ? " like no class so far" : "");
+    const [examples, photos] = name === NONE ? [[], given] : [given, open];
+    const rows = name === null && !this.labels.classes.length ? 2 * ROWS : name === null ? 1 : ROWS;
+    this.#fill(section.examples, examples, this.columns.examples * (1 + section.examples.moreRows));
+    this.#fill(section.grid, photos, this.columns.grid * (rows + section.grid.moreRows), name === null);
+    return section.node;
+  }
+
+  #titleOf(name) {
+    if (name === null) return this.labels.classes.length ? "Unfamiliar" : "Not labeled yet";
+    return name === NONE ? "None of the classes" : name;
+  }
+
+  #section(key, action, onclick) {
+    if (!this.#sections.has(key)) {
+      const parts = {
+        title: element("h2"),
+        note: element("span", { className: "faint line" }),
+        action: element("button", { className: "quiet end", hidden: !action, onclick }, action || ""),
+        examples: this.#shelf("examples"),
+        grid: this.#shelf("grid"),
+      };
+      const header = element("header", {}, parts.title, parts.note, parts.action);
+      parts.examples.node.hidden = true;
+      parts.node = element("section", {}, header, parts.examples.node, parts.grid.node, parts.grid.more);
+      this.#sections.set(key, parts);
+    }
+    return this.#sections.get(key);
+  }
+
+  #shelf(className) {
+    const node = element("div", { className, role: "listbox", ariaMultiSelectable: "true", ariaLabel: "Photos" });
+    const shelf = { node, moreRows: 0, tiles: new Map(), isSmall: className === "examples" };
+    const onclick = () => {
+      shelf.moreRows += Math.max(MORE_ROWS, shelf.moreRows);
+      this.actions.draw();
+    };
+    shelf.more = element("button", { className: shelf.isSmall ? "quiet" : "quiet more", onclick });
+    return shelf;
+  }
+
+  #fill(shelf, photos, limit, namesClass = false) {
+    const shown = photos.slice(0, limit);
+    shelf.tiles = new Map(shown.map((photo) => [photo, shelf.tiles.get(photo) ?? this.#tile(photo)]));
+    for (const [photo, tile] of shelf.tiles) this.#caption(tile, photo, namesClass);
+    const rest = (photos.length - shown.length).toLocaleString("en");
+    shelf.more.textContent = shelf.isSmall ? `+${rest}` : `Show more of the other ${rest}`;
+    shelf.more.hidden = photos.length === shown.length;
+    shelf.node.hidden = !photos.length;
+    arrange(shelf.node, [...shelf.tiles.values(), ...(shelf.isSmall ? [shelf.more] : [])]);
+  }
+
+  #tile(photo) {
+    const name = this.labels.names[photo];
+    const picture = element("img", { loading: "lazy", draggable: false, alt: name, src: `thumbnail/${photo}` });
+    return element("figure", { photo, role: "option", title: name }, picture, element("figcaption", {}, element("b")));
+  }
+
+  #caption(tile, photo, namesClass) {
+    const { labels } = this;
+    const [given, predicted, certainty] = [labels.given(photo), labels.predicted(photo), labels.state.certainty[photo]];
+    const percent = `${Math.floor(certainty / 10)}%`;
+    let text = labels.classes.length ? "unfamiliar" : "no label";
+    if (given !== null) text = `✓ ${given === NONE ? "none" : given}`;
+    else if (predicted !== null) text = namesClass ? `${percent} ${predicted}` : percent;
+    const caption = tile.lastChild.firstChild;
+    if (caption.textContent !== text) caption.textContent = text;
+    tile.className = given !== null ? "given" : certainty < labels.state.sure ? "unsure" : "";
+  }
+
+  #drawList(classes) {
+    const entry = (key, title, count, ...before) => {
+      const onclick = () => this.actions.visit(this.#sections.get(key).node);
+      const label = element("span", { className: "line" }, title);
+      return element("button", { onclick, title }, ...before, label, element("span", { className: "faint end" }, count));
+    };
+    const of = (name, ...before) => {
+      const { given, open } = this.groups.get(name);
+      const size = given.length + open.length;
+      return size ? [entry(name, this.#titleOf(name), size.toLocaleString("en"), ...before)] : [];
+    };
+    const picture = (name) => element("img", { alt: "", src: `thumbnail/${this.groups.get(name).given[0]}` });
+    find("nav").replaceChildren(
+      entry(undefined, "Label these next", ""),
+      ...of(null),
+      element("hr"),
+      ...classes.flatMap((name) => of(name, picture(name))),
+      ...(classes.length ? [] : [element("p", { className: "faint" }, "Your classes will be listed here.")]),
+      ...of(NONE),
+    );
+  }
+}
