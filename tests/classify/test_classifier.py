@@ -62,7 +62,7 @@ def test_every_form_of_input_gives_the_same_answer(classifier, tmp_path):
         ((class_images("a", 3), ["a", "b"]), "3 support images but 2 labels"),
         ((class_images("a", 3),), "together with their labels"),
         (({"a": []},), "no 'a' images"),
-        (({"a": [np.zeros((4, 4, 5), np.uint8)]},), "must be uint8|shape"),
+        (({"a": [np.zeros(4, np.uint8)]},), "shape"),
         (({"a": [b"<html>"]},), "is not a JPEG"),
         (({"a": [encoded(class_images("a", 1)[0])[:300]]},), "cannot be decoded"),
         (({"a": ["missing.png"]},), "Cannot read missing.png"),

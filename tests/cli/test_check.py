@@ -1,0 +1,82 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from mct_tf.evaluation.duplicates import groups_of
+from mct_tf.evaluation.label_check import Rate
+from tests.cli.test_answers import Page
+from tests.helpers import write_classes
+
+CLASSES = ["<b>cat", "dog", "fox"]
+
+
+@pytest.fixture
+def support(tmp_path):
+    return write_classes(tmp_path / "support", CLASSES, 10, 32)
+
+
+@pytest.fixture
+def check(mct, support):
+    def check(*options):
+        status, output, errors = mct("check", "cifar-fs", "--support", support, *options)
+        assert status == 0, errors
+        return json.loads(output) if "--json" in options else output
+
+    return check
+
+
+def test_a_wrong_label_is_named_in_every_output_and_a_lone_example_is_not_tested(check, support, tmp_path):
+    wrong = (support / "<b>cat/0.png").rename(support / "dog/cat.png")
+    write_classes(support, ["owl"], 1, 32)
+
+    found, text = check("--json"), check("--report", tmp_path / "check.html")
+
+    assert (found["images"], found["tested"], found["right"], found["duplicates"]) == (31, 30, 29, [])
+    assert [(each["right"], each["tested"]) for each in found["classes"]] == [(9, 9), (10, 11), (10, 10), (0, 0)]
+    assert found["confusions"] == [{"label": "dog", "predicted": "<b>cat", "count": 1}]
+    assert [(each["path"], each["predicted"]) for each in found["suspects"]] == [(str(wrong), "<b>cat")]
+    page = Page(tmp_path / "check.html")
+    for part in ("96.7% (95% interval 83.3% to 99.4%)", "different image: owl", "<b>cat", "cat.png"):
+        assert part in text and part in page.text
+    assert [each["alt"] for tag, each in page.tags if tag == "img"] == [str(wrong)]
+
+
+def test_copies_do_not_inflate_the_accuracy(check, support):
+    (wrong := support / "dog/cat.png").write_bytes((support / "<b>cat/0.png").read_bytes())
+    (support / "<b>cat/0.png").unlink()
+    clean = check("--json")
+    shutil.copy(wrong, support / "dog/cat1.png")
+    Image.open(wrong).save(support / "dog/cat2.jpg", quality=95, subsampling=0)
+    Image.open(wrong).transpose(Image.Transpose.FLIP_LEFT_RIGHT).save(support / "dog/cat3.png")
+
+    found = check("--json")
+
+    assert [found[key] for key in ("right", "tested", "interval")] == [29, 30, clean["interval"]]
+    assert [len(group) for group in found["duplicates"]] == [4]
+    shutil.copy(support / "fox/0.png", support / "dog/fox.png")
+    assert "with different labels in 1 group" in check()
+
+
+def test_many_images_are_left_out_in_folds(check, monkeypatch):
+    monkeypatch.setattr("mct_tf.evaluation.label_check.FOLD_BUDGET", 1)
+    found = check("--json")
+    assert (found["left_out_at_once"], found["right"], found["suspects"]) == (2, 30, [])
+
+
+def test_one_class_or_one_image_a_class_gives_no_accuracy(mct, tmp_path):
+    assert mct("check", "cifar-fs", "--support", write_classes(tmp_path, ["cat"], 1))[0] == 2
+    status, output, _ = mct("check", "cifar-fs", "--support", write_classes(tmp_path, ["dog"], 1), "--json")
+    assert (status, json.loads(output)["accuracy"]) == (0, None)
+
+
+def test_the_interval_is_wilsons():
+    # From Newcombe (1998), table I.
+    assert Rate(81, 263).interval == pytest.approx((0.2553, 0.3662), abs=1e-4)
+    assert Rate(0, 20).interval == pytest.approx((0, 0.1611), abs=1e-4)
+
+
+def test_a_chain_of_duplicates_is_one_group():
+    assert groups_of(7, np.array([[5, 6], [4, 5], [1, 6], [2, 3]])).tolist() == [0, 1, 2, 2, 1, 1, 1]

@@ -1,0 +1,89 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mct_tf import InputError
+from mct_tf.labeling.label_store import ConflictError, LabelStore
+from mct_tf.pipelines.labels.examples import find_examples, place_of
+from tests.helpers import class_images, encoded
+
+PNG = encoded(class_images("a", 1)[0])
+AWKWARD = st.text(" ,;\"'=+-@#<>é猫0a", min_size=1, max_size=6)
+
+
+def write(store, labels):
+    with store.locked() as sheet:
+        store.write(sheet, {place_of(store.path.parent / name): label for name, label in labels.items()})
+
+
+def read(store):
+    return {Path(place).name: label for place, label in store.read().labels.items()}
+
+
+@given(st.dictionaries(AWKWARD.map("{}.png".format), AWKWARD.map(str.strip).filter(bool), min_size=1, max_size=4))
+def test_any_names_come_back_from_the_store_and_from_support(labels):
+    with tempfile.TemporaryDirectory() as folder:
+        for name in labels:
+            Path(folder, name).write_bytes(PNG)
+        write(LabelStore(file := Path(folder, "labels.csv")), labels)
+
+        assert read(LabelStore(file)) == labels
+        assert {image.name: label for image, label in find_examples([file]).labels.items()} == labels
+
+
+def test_the_file_is_plain_and_holds_no_formula(photos):
+    write(store := LabelStore(photos.parent / "labels.csv"), {"photos/cat0.png": "=1+1", "photos/dog0.png": "dog"})
+    write(store, {"photos/dog0.png": None, "photos/fox0.png": "(none)"})
+    assert store.path.read_bytes() == b"path,label\r\nphotos/cat0.png,'=1+1\r\nphotos/fox0.png,(none)\r\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+def test_what_a_spreadsheet_saved_is_kept(photos, encoding):
+    write(store := LabelStore(photos / "labels.csv"), {"cat0.png": "cat"})
+    rows = ["Label;note;Path", "café;blurred;cat0.png", "dog;;gone.png", "dog;mine;dog0.png"]
+    store.path.write_bytes("\r\n".join(rows).encode(encoding))
+
+    write(store, {"fox0.png": "fox", "dog0.png": None})
+
+    assert store.path.read_text("utf-8-sig").splitlines() == [*rows[:3], ";mine;dog0.png", "fox;;fox0.png"]
+    assert read(store) == {"cat0.png": "café", "fox0.png": "fox"}
+    assert "gone.png" in store.read().problems[0]
+
+
+def test_rows_that_disagree_are_named_until_the_photo_is_labeled_again(photos):
+    (store := LabelStore(photos / "labels.csv")).path.write_text("path,label\ncat0.png,cat\n./cat0.png,dog\n")
+    assert read(store) == {} and "several labels" in store.read().problems[0]
+    write(store, {"cat0.png": "cat"})
+    assert (read(store), store.read().problems) == ({"cat0.png": "cat"}, [])
+
+
+@pytest.mark.parametrize(("text", "message"), [("file,class\na,b\n", "--support"), ('path,label\n"a,b\n', "not valid")])
+def test_a_file_that_is_not_understood_is_not_written(photos, text, message):
+    (store := LabelStore(photos / "labels.csv")).path.write_text(text)
+    with pytest.raises(InputError, match=message):
+        write(store, {"cat0.png": "cat"})
+    assert store.path.read_text() == text
+
+
+def test_an_edit_in_the_middle_of_a_write_wins(photos):
+    store = LabelStore(photos / "labels.csv")
+    with store.locked() as sheet, pytest.raises(ConflictError):
+        store.path.write_text("path,label\ndog0.png,dog\n")
+        store.write(sheet, {place_of(photos / "cat0.png"): "cat"})
+    assert read(store) == {"dog0.png": "dog"}
+
+
+def test_a_failed_write_leaves_the_earlier_labels(photos, monkeypatch):
+    def fail(_):
+        raise OSError(28, "")
+
+    write(store := LabelStore(photos / "labels.csv"), {"cat0.png": "cat"})
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(InputError, match="No space"):
+        write(store, {"dog0.png": "dog"})
+    assert read(store) == {"cat0.png": "cat"}

@@ -1,0 +1,192 @@
+"""The whole loop, in Chromium against the real command."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
+
+from mct_tf.labeling.server import serving
+from tests.labeling.conftest import COUNT, KINDS, saved, started
+
+MARKUP = "<img src=x onerror=alert(1)>"
+MARKED = "figure[aria-selected=true]"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """The system's Chromium, or else Playwright's. Someone with neither skips these tests, but CI may not."""
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with sync_playwright() as playwright:
+        try:
+            chromium = playwright.chromium.launch(executable_path=path)
+        except Error as error:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip(f"Needs Chromium: install it, or run `playwright install chromium`. {error.message[:80]}")
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a tab. No tab may raise an error, show an alert, or ask any other server."""
+    context, faults = browser.new_context(viewport={"width": 1366, "height": 768}), []
+
+    def visit(address):
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("request", lambda request: request.url.startswith(address) or faults.append(request.url))
+        page.goto(address)
+        page.locator(MARKED).first.wait_for(timeout=120_000)
+        return page
+
+    yield visit
+    context.close()
+    assert not faults
+
+
+@contextlib.contextmanager
+def command(photos):
+    arguments = [sys.executable, "-m", "mct_tf", "label", "cifar-fs", "--query", photos, "--no-browser"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, process.stdout.readline().strip()
+        finally:
+            process.kill()
+
+
+def settled(page):
+    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
+
+
+def section(page, title):
+    return page.locator("main section").filter(has=page.get_by_role("heading", name=title, exact=True))
+
+
+def titles(figures):
+    return figures.evaluate_all("figures => figures.map((figure) => figure.title)")
+
+
+def test_from_no_labels_to_sorted_classes_and_on_after_a_kill(photos, visit):
+    before = {file: file.read_bytes() for file in photos.iterdir()}
+    with command(photos) as (process, address):
+        page = visit(address)
+        expect(page.locator("#unsure")).to_have_text("24")
+        suggested = titles(page.locator("#suggested figure"))
+        for name in suggested:
+            expect(page.locator(f"#suggested {MARKED}")).to_have_attribute("title", name)
+            page.keyboard.type(name[:3])
+            page.keyboard.press("Enter")
+        settled(page)
+        said = {name: name[:3] for name in suggested}
+        assert saved(photos / "labels.csv") == said and set(said.values()) == set(KINDS)
+        expect(page.locator("#labeled")).to_have_text("8")
+        expect(page.locator("#accuracy")).to_have_text(re.compile(r"\d+%"))
+        for kind in KINDS:
+            assert sorted(titles(section(page, kind).locator("figure"))) == [f"{kind}{n}.png" for n in range(COUNT)]
+            percents = [int(text[:-1]) for text in section(page, kind).locator(".grid figcaption").all_inner_texts()]
+            assert percents == sorted(percents)
+
+        expect(page.locator("#suggested figure.given")).to_have_count(0)
+        confirmed = page.locator(f"#suggested {MARKED}").get_attribute("title")
+        page.keyboard.press("Enter")
+        settled(page)
+        process.kill()
+        expect(page.locator("#problems")).to_contain_text("The server has stopped")
+        page.keyboard.press("0")
+        expect(page.locator("#message")).to_contain_text("Not saved")
+
+    with command(photos) as (process, address):
+        page = visit(address)
+        expect(page.locator("#labeled")).to_have_text("9")
+        page.get_by_role("button", name="Results").click()
+        expect(page.locator("#sort")).to_contain_text("--sort-into")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download").click()
+        assert list(saved(download.value.path()).values()) == [kind for kind in KINDS for _ in range(COUNT)]
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    assert saved(photos / "labels.csv") == said | {confirmed: confirmed[:3]}
+    assert {file: file.read_bytes() for file in before} == before
+
+
+def test_correcting_by_mouse_and_keys_renaming_merging_and_undoing(photos, visit):
+    (photos / "fox7.png").rename(photos / f"{MARKUP}.png")
+    (file := photos / "labels.csv").write_text("path,label\ncat0.png,cat\ndog0.png,dog\nfox0.png,fox\n")
+    start = saved(file)
+    with serving(started(photos), 0) as address:
+        page = visit(address)
+
+        def after(action, *arguments):
+            action(*arguments)
+            settled(page)
+            return saved(file)
+
+        cats = section(page, "cat").locator(".grid figure")
+        first, second, third, _, fifth = titles(cats)[:5]
+        cats.nth(0).click()
+        cats.nth(2).click(modifiers=["Shift"])
+        cats.nth(4).click(modifiers=["ControlOrMeta"])
+        page.get_by_label("Class name").fill(MARKUP)
+        chosen = dict.fromkeys([first, second, third, fifth], MARKUP)
+        assert after(page.get_by_role("button", name="New class").click) == start | chosen
+        expect(section(page, MARKUP).locator(".examples figure")).to_have_count(4)
+
+        section(page, MARKUP).get_by_role("button", name="Rename or merge").click()
+        page.get_by_label("New name").fill("CAT")
+        merged = start | dict.fromkeys(chosen, "cat")
+        assert after(page.get_by_role("button", name="Merge", exact=True).click) == merged
+        expect(section(page, MARKUP)).to_have_count(0)
+        section(page, "dog").get_by_role("button", name="Rename or merge").click()
+        page.keyboard.type("wolf")
+        assert after(page.keyboard.press, "Enter") == merged | {"dog0.png": "wolf"}
+
+        section(page, "wolf").locator(".examples figure").click()
+        assert after(page.keyboard.press, "3")["dog0.png"] == "fox"
+        page.reload()
+        page.locator(MARKED).first.wait_for()
+        for _ in range(3):
+            page.keyboard.press("ControlOrMeta+z")
+        assert after(page.get_by_role("button", name="Undo").click) == start
+
+        dogs = section(page, "dog").locator(".grid figure")
+        name = titles(dogs)[1]
+        dogs.first.click()
+        page.keyboard.press("ArrowRight")
+        page.keyboard.press("Space")
+        expect(page.locator("#enlarged img")).to_have_js_property("naturalWidth", 32)
+        assert after(page.keyboard.press, "0") == start | {name: "(none)"}
+        page.keyboard.press("Escape")
+        section(page, "None of the classes").locator("figure").click()
+        assert after(page.locator("#choices").get_by_role("button", name="fox").click) == start | {name: "fox"}
+        section(page, "fox").locator(f'.examples figure[title="{name}"]').click()
+        assert after(page.keyboard.press, "Delete") == start
+        assert f"{MARKUP}.png" in titles(page.locator("main figure"))
+
+
+def test_tabs_and_a_spreadsheet_see_each_others_labels(photos, visit):
+    with serving(started(photos), 0) as address:
+        first, second = visit(address), visit(address)
+        name = first.locator(f"#suggested {MARKED}").get_attribute("title")
+        second.route("**/state*", lambda route: route.fulfill(status=204))
+        for page, label in ((first, "mine"), (second, "theirs")):
+            page.keyboard.type(label)
+            page.keyboard.press("Enter")
+            settled(page)
+        expect(second.locator("#message")).to_contain_text(f"{name} is now labeled mine")
+        assert saved(photos / "labels.csv") == {name: "mine"}
+
+        second.unroute("**/state*")
+        (photos / "labels.csv").write_text(f"path;label\n{name};edited\n")
+        for page in (first, second):
+            expect(section(page, "edited")).to_have_count(1)
