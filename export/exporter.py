@@ -16,6 +16,7 @@ from mct_tf.classify.inference import Inference
 from mct_tf.export import limits, publishing, verification
 from mct_tf.export.graph.signatures import ServingGraph, Signatures
 from mct_tf.export.protos import write_warmup
+from mct_tf.layers.devices import exact_float32
 from mct_tf.layers.keras_private import sublayers
 from mct_tf.layers.normalized_conv import NormalizedConv
 from mct_tf.model import MCT
@@ -31,6 +32,7 @@ METADATA_FILE = "assets.extra/mct.json"
 TOLERANCES = {"float32": 1e-4, "bfloat16": 0.1}
 
 
+@exact_float32()
 def export_model(
     model: ModelLike,
     destination: str | os.PathLike[str],

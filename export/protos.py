@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from tensorflow_serving.apis import predict_pb2, prediction_log_pb2
 
@@ -14,7 +15,9 @@ def predict_request(signature: str, inputs: Mapping[str, Any]) -> predict_pb2.Pr
     request = predict_pb2.PredictRequest()
     request.model_spec.signature_name = signature
     for name, value in inputs.items():
-        request.inputs[name].CopyFrom(tf.make_tensor_proto(value))
+        # As objects, since NumPy would pad each file to the length of the largest.
+        array = value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
+        request.inputs[name].CopyFrom(tf.make_tensor_proto(array))
     return request
 
 

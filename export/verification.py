@@ -1,4 +1,7 @@
-"""Replays an export's warm-up records the way the server loads it, and compares with the source model."""
+"""Replays an export's warm-up records the way the server loads it, and compares with the source model.
+
+Both run on the CPU. A GPU picks its algorithms by timing them, so two runs of one network can round differently.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,8 +37,9 @@ def episode_probes(source: Classifier, image_size: int) -> dict[str, Probe]:
         "query_images": [files[queries]],
     }
     pixels = {"support_images": images[None, support], "query_images": images[None, queries]}
-    transduced = source.set_support(files[support], labels)(files[queries])
-    refined = source.set_support(files[support], labels, unlabeled=files[unlabeled])(files[queries])
+    with tf.device("/CPU:0"):
+        transduced = source.set_support(files[support], labels)(files[queries])
+        refined = source.set_support(files[support], labels, unlabeled=files[unlabeled])(files[queries])
     return {
         "serving_default": Probe(inputs, transduced),
         "pixels": Probe(inputs | pixels, transduced),
@@ -45,14 +49,15 @@ def episode_probes(source: Classifier, image_size: int) -> dict[str, Probe]:
 
 def classifier_probes(source: Classifier, image_size: int) -> dict[str, Probe]:
     files = [as_png(image) for image in _generated_images(4, image_size)]
-    return {"serving_default": Probe({"images": files}, source(files))}
+    with tf.device("/CPU:0"):
+        return {"serving_default": Probe({"images": files}, source(files))}
 
 
 def largest_difference(export: Path, probes: Mapping[str, Probe]) -> float:
     """Between the export's numbers and the source model's; infinite if anything else differs."""
     requests = {request.model_spec.signature_name: request for request in read_warmup(export)}
     differences = []
-    with tf.compat.v1.Session(graph=tf.Graph()) as session:
+    with tf.compat.v1.Session(graph=tf.Graph(), config=tf.compat.v1.ConfigProto(device_count={"GPU": 0})) as session:
         signatures = tf.compat.v1.saved_model.load(session, ["serve"], str(export)).signature_def
         for name, probe in probes.items():
             inputs, outputs = signatures[name].inputs, signatures[name].outputs

@@ -212,7 +212,10 @@ class MCT(PrebuiltModel):
             # The optimizer sums gradients over replicas.
             objective = (results["loss"] + penalty) / tf.distribute.get_strategy().num_replicas_in_sync
             objective = self.optimizer.scale_loss(objective)
-        self.optimizer.apply(tape.gradient(objective, variables), variables)
+        gradients = tape.gradient(objective, variables)
+        if isinstance(self.optimizer, keras.optimizers.LossScaleOptimizer):
+            gradients = _with_shared_overflow(gradients)
+        self.optimizer.apply(gradients, variables)
         return self._track(**results)
 
     def make_train_function(self, force: bool = False) -> Any:
@@ -271,6 +274,20 @@ class MCT(PrebuiltModel):
     def _layers_by_path(self) -> dict[str, keras.layers.Layer]:
         parts = (sublayers(getattr(self, name), name) for name in ("backbone", "metric", "dense_head"))
         return {path: layer for part in parts for path, layer in part.items()}
+
+
+def _with_shared_overflow(gradients: list[tf.Tensor | None]) -> list[tf.Tensor | None]:
+    """Spoils one gradient on every replica if any replica's overflowed, so that all skip the step.
+
+    Keras's loss scaling decides from one replica's gradients, and only then sums them over all.
+    """
+    replica = tf.distribute.get_replica_context()
+    if replica.num_replicas_in_sync == 1:
+        return gradients
+    present = [index for index, gradient in enumerate(gradients) if gradient is not None]
+    is_finite = tf.reduce_all([tf.reduce_all(tf.math.is_finite(gradients[index])) for index in present])
+    spoiler = replica.all_reduce(tf.distribute.ReduceOp.SUM, tf.where(is_finite, 0.0, float("inf")))
+    return [gradient + spoiler if index == present[0] else gradient for index, gradient in enumerate(gradients)]
 
 
 def build_optimizer(model: MCT) -> None:

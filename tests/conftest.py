@@ -19,6 +19,7 @@ def pytest_runtest_setup():
     import keras
     import tensorflow as tf
 
+    tf.config.experimental.enable_tensor_float_32_execution(False)  # The tests' bounds are for real float32.
     keras.utils.set_random_seed(0)
     tf.random.get_global_generator().reset_from_seed(0)  # KerasCV's.
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
+from mct_tf.layers.devices import announce
 from mct_tf.model import MCT
 from mct_tf.utils.threads import in_threads
 
@@ -32,6 +33,7 @@ class Embedder:
 
     @functools.cached_property
     def _traced(self) -> Callable[[tf.Tensor], tf.Tensor]:
+        announce(self._model.dtype_policy.name)
         images = tf.TensorSpec((None, self._model.image_size, self._model.image_size, 3), tf.uint8)
         return tf.function(self._model.embed, autograph=False).get_concrete_function(images)
 

@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from mct_tf.configs.loading import load_config
 from mct_tf.configs.schema import TFDS_PREFIX, Config
+from mct_tf.layers.devices import announce
 from mct_tf.model import MCT
 from mct_tf.models.finding import named_model
 from mct_tf.models.loading import load_model, resizing_of
@@ -80,9 +81,10 @@ def train(
         start = _resume(model, run, TrainingRecord(config=config, classes=classes, images=images, episode=0), cluster)
         devices = f" on {cluster.replicas} replicas" if cluster.replicas > 1 else ""
         others = "held-out images" if images else f"{len(classes['val'])} others"
+        announce(model.dtype_policy.name)
         progress.say(
-            f"Training on {len(classes['train'])} classes ({len(train_images.labels)} images) in "
-            f"{model.dtype_policy.name}{devices}; validating on {others}."
+            f"Training on {len(classes['train'])} classes ({len(train_images.labels)} images){devices}; "
+            f"validating on {others}."
         )
         if outputs and is_fine_tuning(config) and not run.last.exists():
             # The starting weights are the best model until something beats them.

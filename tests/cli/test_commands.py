@@ -4,6 +4,7 @@ import re
 import pytest
 
 from mct_tf.cli.demo import run_demo
+from mct_tf.layers.devices import device_name
 from tests.helpers import TINY, python, write_classes
 
 
@@ -29,7 +30,7 @@ import matplotlib.figure, sklearn.manifold
 def test_a_real_process_prints_results_and_no_chatter(run, tmp_path, monkeypatch):
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
     result = python("-m", "mct_tf", "evaluate", run, "--queries", 3, "--episodes", 5, "--json", cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, result.stderr) == (0, f"Computing on {device_name()} in float32.\n")
     report = json.loads(result.stdout)
     assert all(
         0.2 < part["accuracy"] <= 1 and part["ci95"] >= 0 for part in (report, report["paper"], report["inductive"])

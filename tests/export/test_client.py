@@ -1,5 +1,6 @@
 import json
 import socket
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from mct_tf import InputError
 from mct_tf.export import Client, ServerError
 from mct_tf.export.client.address import Address
+from mct_tf.export.protos import predict_request
 from tests.export.server import free_ports
 from tests.helpers import class_images, python
 
@@ -107,3 +109,15 @@ def test_a_bad_url_is_refused_without_repeating_a_password(url):
     with pytest.raises(InputError, match="A server's URL is") as error:
         Client(url)
     assert "secret" not in str(error.value)
+
+
+def test_a_grpc_request_takes_no_more_memory_than_its_files():
+    files = [b"small\0"] * 200 + [bytes(10**6)]
+    tracemalloc.start()
+    request = predict_request("serving_default", {"query_images": [files], "support_labels": [["猫"]]})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * 10**6
+    assert list(request.inputs["query_images"].string_val) == files
+    assert [each.size for each in request.inputs["query_images"].tensor_shape.dim] == [1, 201]
+    assert request.inputs["support_labels"].string_val == ["猫".encode()]

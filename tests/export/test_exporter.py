@@ -9,6 +9,7 @@ import tensorflow as tf
 from tensorflow.core.protobuf import saved_model_pb2
 
 from mct_tf import Classifier, InputError
+from mct_tf.classify.embedding import Embedder
 from mct_tf.export import export_model, exporter, publishing
 from mct_tf.export.protos import read_warmup
 from tests.helpers import class_images, encoded, python, tiny_model
@@ -130,3 +131,17 @@ def test_exports_at_the_same_time_each_get_a_whole_readable_version(exports, ser
         sorted(filter(None, contents(v).values())) == sorted(filter(None, contents(source).values())) for v in versions
     )
     assert versions[0].stat().st_mode == served.stat().st_mode
+
+
+def test_a_gpus_rounding_does_not_fail_the_check(tmp_path, monkeypatch):
+    def embed_as_a_gpu_would(*arguments):
+        embeddings = embed(*arguments)
+        if tf.config.experimental.tensor_float_32_execution_enabled():
+            return (embeddings.view(np.uint32) >> 17 << 17).view(np.float32)
+        return embeddings
+
+    embed = Embedder.__call__
+    monkeypatch.setattr(Embedder, "__call__", embed_as_a_gpu_would)
+    tf.config.experimental.enable_tensor_float_32_execution(True)
+    assert metadata(export_model(tiny_model(), tmp_path, support=SUPPORT))["difference_from_source"] < 1e-5
+    assert tf.config.experimental.tensor_float_32_execution_enabled()

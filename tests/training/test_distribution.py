@@ -1,4 +1,6 @@
+import concurrent.futures
 import json
+import os
 import signal
 import socket
 
@@ -60,6 +62,23 @@ def test_two_workers_resume_after_a_kill_and_end_as_two_devices_do(mirrored_run,
 
     # Were the second worker's episodes or weights wrong at any step, the averaged gradients would differ.
     assert_same_weights(mirrored_run, run, 1e-4)
+
+
+@pytest.mark.parametrize("has_workers", [False, True])
+def test_in_every_precision_the_replicas_stay_finite_and_equal(has_workers):
+    def run(variables):
+        result = python("-m", "tests.training.precisions", cwd=CHECKOUT, env=os.environ | variables)
+        assert result.returncode == 0, result.stderr
+        return json.loads(result.stdout)
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        processes = list(pool.map(run, loopback_workers() if has_workers else [{}]))
+
+    for precision in ("float32", "bfloat16", "float16"):
+        results = [each[precision] for each in processes]
+        first, second = (digest for result in results for digest in result["digests"])
+        assert first == second and results[0]["is_finite"], precision
+        assert 5 < results[0]["skipped"] < 50 if precision == "float16" else results[0]["skipped"] == 0
 
 
 @pytest.mark.parametrize(
