@@ -15,8 +15,8 @@ from mct_tf.utils import progress
 
 # Beyond this many images times folds, several images are left out at once.
 FOLD_BUDGET, LEAST_FOLDS = 100_000, 20
-# An image is suspected when its own label is less likely than this, and another more likely than that.
-DOUBTED, PREFERRED = 0.1, 0.6
+# An image is suspected when its own label is less likely than this.
+DOUBTED = 0.02
 # Of other images in its class. One or two say too little of what a class looks like.
 LEAST_WITNESSES = 3
 
@@ -67,15 +67,11 @@ def check_labels(pool: Pool, labels: np.ndarray, duplicate_pairs: np.ndarray) ->
     witnesses = np.bincount(labels[counted])[labels] - 1
     folds = _folds(counted[witnesses[counted] > 0], labels, groups)
 
-    first = _held_out(pool, labels, groups, counted, folds)
-    predicted = np.where(first.any(axis=1), first.argmax(axis=1), -1)
-    # Wrong labels cover for each other, and make right ones look odd. So the doubted are judged again without them.
-    doubted = counted[_is_doubted(first, labels)[counted] & (witnesses[counted] >= LEAST_WITNESSES)]
-    second = _held_out(pool, labels, groups, np.setdiff1d(counted, doubted), folds) if len(doubted) else first
-    is_suspect = _is_doubted(second, labels) & (second.max(axis=1) > PREFERRED) & (witnesses >= LEAST_WITNESSES)
-    suspects = [
-        Suspect(row, int(second[row].argmax()), float(second[row].max())) for row in np.flatnonzero(is_suspect).tolist()
-    ]
+    probabilities = _held_out(pool, labels, groups, counted, folds)
+    confidence, own = probabilities.max(axis=1), probabilities[np.arange(len(labels)), labels]
+    predicted = np.where(confidence > 0, probabilities.argmax(axis=1), -1)
+    is_suspect = (own < np.minimum(DOUBTED, confidence)) & (witnesses >= LEAST_WITNESSES)
+    suspects = [Suspect(int(row), int(predicted[row]), float(confidence[row])) for row in np.flatnonzero(is_suspect)]
 
     duplicates = [np.flatnonzero(groups == group).tolist() for group in np.flatnonzero(np.bincount(groups) > 1)]
     at_once = max((len(set(groups[fold])) for fold in folds), default=1)
@@ -102,8 +98,3 @@ def _held_out(
                 probabilities[np.ix_(known, classes)] = pool.answer(rest, numbers, known, steps=0)[0]
             task.advance()
     return probabilities
-
-
-def _is_doubted(probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    own = probabilities[np.arange(len(labels)), labels]
-    return (own < DOUBTED) & (own < probabilities.max(axis=1))

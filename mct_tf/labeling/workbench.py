@@ -79,8 +79,9 @@ class Workbench:
     def suggest(self, count: int, passed_over: Collection[int]) -> list[int]:
         outlook, points = self.outlook(self.read()[1]), self._pool.points
         seen = [row for row, label in enumerate(outlook.given) if label is not None or row in passed_over]
-        certainty = outlook.certainty if outlook.classes else None
-        return suggestions(points[: self.queries], points[seen], certainty, count)
+        rows = sorted(set(range(self.queries)).difference(seen))
+        certainty = outlook.certainty[rows] if outlook.classes else None
+        return [rows[each] for each in suggestions(points[rows], points[seen], certainty, count)]
 
 
 def _label(photo: Photo, sheet: Sheet) -> str | None:

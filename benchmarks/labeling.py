@@ -1,0 +1,170 @@
+"""Suggestions and the check of labels, on folders of class folders.
+
+    python benchmarks/labeling.py FOLDER [FOLDER ...] [--parts loop swaps duplicates] [--trials 20]
+
+The true labels are the answers. Embeddings go through the cache.
+"""
+
+import argparse
+import io
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import mct_tf  # isort: skip  Before TensorFlow, so that it gets the kernels that users get.
+import numpy as np
+from PIL import Image, ImageEnhance, ImageOps
+from trials import mean_of
+
+from mct_tf.classify.classifier import inference_of
+from mct_tf.classify.image_embedder import ImageEmbedder
+from mct_tf.classify.pool import Pool
+from mct_tf.classify.suggestions import suggestions
+from mct_tf.evaluation.duplicates import duplicate_pairs, groups_of, signature
+from mct_tf.evaluation.label_check import check_labels
+from mct_tf.labeling.outlook import outlook_of
+from mct_tf.pipelines.images.batch import ImageBatch
+from mct_tf.pipelines.images.decoding import read_rgb
+from mct_tf.pipelines.images.thumbnails import SIDE, as_jpeg
+from mct_tf.pipelines.labels.labeled import find_labeled
+
+LABELS_A_CLASS = (1, 2, 4)
+SMALLEST_SHARE = 0.2
+PAGE_BATCH = 8
+SWAPPED, EXAMPLES = 0.05, 20
+COPIES = {
+    "half the size": lambda image: image.reduce(2),
+    "saved again": lambda image: image,
+    "mirrored": ImageOps.mirror,
+    "turned": lambda image: image.rotate(90, expand=True),
+    "brighter": lambda image: ImageEnhance.Brightness(image).enhance(1.2),
+    "cropped by 6%": lambda image: ImageOps.crop(image, min(image.size) * 3 // 100),
+}
+
+
+class Part(Pool):
+    """Some rows of a pool, which share its graph."""
+
+    def __init__(self, whole: Pool, rows: np.ndarray) -> None:
+        self._whole, self._rows, self.points, self.steps = whole, rows, whole.points[rows], whole.steps
+
+    def answer(self, support: object, labels: object, queries: object, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        support, queries = (self._rows[np.asarray(each)] for each in (support, queries))
+        return self._whole.answer(support, np.asarray(labels), queries, steps)
+
+
+class Set(NamedTuple):
+    files: list[Path]
+    labels: np.ndarray
+    pool: Pool
+
+    def draw(self, generator: np.random.Generator, sizes: np.ndarray) -> np.ndarray:
+        """So many rows of each class, shuffled."""
+        classes = (generator.permutation(np.flatnonzero(self.labels == label)) for label in range(len(sizes)))
+        return generator.permutation(np.concatenate([rows[:size] for rows, size in zip(classes, sizes, strict=True)]))
+
+
+class Benchmark:
+    def __init__(self, model: str, folders: list[Path], trials: int) -> None:
+        self._inference = inference_of(mct_tf.Classifier(model))
+        self._embedder, self._trials, self._sets = ImageEmbedder(self._inference.model, cache=True), trials, []
+        for folder in folders:
+            classes = list(find_labeled(folder).classes.values())
+            files = list(itertools.chain(*classes))
+            labels = np.repeat(np.arange(len(classes)), list(map(len, classes)))
+            self._sets.append(Set(files, labels, self._pool(list(files))))
+
+    def _pool(self, images: list) -> Pool:
+        return Pool(self._inference, self._embedder.whole(ImageBatch(images)))
+
+    def loop(self) -> None:
+        """Accuracy on the photos without a label, of which an unfamiliar one counts as wrong, and its estimate."""
+        results = {}
+        for way in ("random", "suggested", "suggested in eights"):
+            # (sets, trials, budgets, 3)
+            results[way] = 100 * np.array(
+                [[list(_loop(each, way, trial)) for trial in range(self._trials)] for each in self._sets]
+            )
+            for index, name in enumerate(("likeliest class", "with unknown", "estimate")):
+                print(way, name, *(mean_of(results[way][:, :, n, index]) for n in range(3)), sep=" | ")
+        ours, random = results["suggested"][..., 0], results["random"][..., 0]
+        print("One label a class, over random:", mean_of(ours[..., 0] - random[..., 0]))
+        print("Two, over random with four:", mean_of(ours[..., 1] - random[..., 2]))
+
+    def swaps(self) -> None:
+        counts = np.zeros((len(self._sets), max(2, self._trials // 4), 4))
+        for (index, each), trial in itertools.product(enumerate(self._sets), range(counts.shape[1])):
+            generator, ways = np.random.default_rng(trial), each.labels.max() + 1
+            rows = each.draw(generator, np.full(ways, EXAMPLES))
+            is_swapped = np.arange(len(rows)) < round(SWAPPED * len(rows))
+            labels = (each.labels[rows] + is_swapped * generator.integers(1, ways, len(rows))) % ways
+            check = check_labels(Part(each.pool, rows), labels, np.zeros((0, 2), int))
+            is_accused = np.isin(np.arange(len(rows)), [suspect.row for suspect in check.suspects])
+            counts[index, trial] = [n.sum() for kind in (is_swapped, ~is_swapped) for n in (kind & is_accused, kind)]
+        for name, part, whole in (("Found", 0, 1), ("Wrongly accused", 2, 3)):
+            share = mean_of(100 * counts[..., part] / counts[..., whole])
+            print(f"{name}: {counts[..., part].sum():.0f} of {counts[..., whole].sum():.0f}; by set {share}%")
+
+    def duplicates(self) -> None:
+        """Each kind of copy of one image in four, among 20 a class. Then the groups in the sets as they are."""
+        found: dict[str, list[bool]] = {name: [] for name in COPIES}
+        for each in self._sets:
+            rows = each.draw(np.random.default_rng(0), np.full(each.labels.max() + 1, EXAMPLES))
+            kinds = list(itertools.islice(itertools.cycle(COPIES), len(rows) // 4))
+            copies = [_copy(each.files[row], kind) for row, kind in zip(rows, kinds, strict=False)]
+            images = [*(each.files[row] for row in rows), *copies]
+            groups = _groups(self._pool(images), images, each.labels[[*rows, *rows[: len(kinds)]]])
+            for row, kind in enumerate(kinds):
+                found[kind].append(groups[row] == groups[len(rows) + row])
+            groups = _groups(each.pool, each.files, each.labels)
+            for row in np.flatnonzero(groups != np.arange(len(groups))):
+                print("Already duplicates:", each.files[groups[row]], each.files[row])
+        for kind, results in found.items():
+            print(f"{kind}: {sum(results)} of {len(results)}")
+
+
+def _loop(whole: Set, way: str, trial: int) -> Iterator[tuple[float, float, float]]:
+    generator, sizes = np.random.default_rng(trial), np.bincount(whole.labels)
+    shares = generator.permutation(np.geomspace(1, SMALLEST_SHARE, len(sizes)))
+    rows = whole.draw(generator, np.ceil(shares * sizes).astype(int))
+    pool, truth = Part(whole.pool, rows), whole.labels[rows].astype(str)
+    labeled: list[int] = []
+    waiting: list[int] = list(range(len(rows))) if way == "random" else []
+    outlook = outlook_of(pool, [None] * len(rows), len(rows))
+    for budget in (count * len(sizes) for count in LABELS_A_CLASS):
+        while len(labeled) < budget:
+            count = PAGE_BATCH if way.endswith("eights") else budget - len(labeled)
+            certainty = outlook.certainty if labeled else None
+            waiting = waiting or suggestions(pool.points, pool.points[labeled], certainty, count)
+            labeled, waiting = labeled + waiting[: budget - len(labeled)], waiting[budget - len(labeled) :]
+            outlook = outlook_of(pool, [name if row in labeled else None for row, name in enumerate(truth)], len(rows))
+        likeliest = np.array(outlook.classes)[outlook.probabilities.argmax(axis=1)]
+        plain, wary = (np.mean((each == truth)[outlook.is_open]) for each in (likeliest, np.array(outlook.predicted)))
+        yield plain, wary, outlook.estimated_accuracy or 0.0
+
+
+def _copy(file: Path, kind: str) -> bytes:
+    COPIES[kind](Image.fromarray(read_rgb(file))).save(content := io.BytesIO(), "JPEG", quality=75)
+    return content.getvalue()
+
+
+def _groups(pool: Pool, images: list, labels: np.ndarray) -> np.ndarray:
+    signatures = np.stack([signature(as_jpeg(read_rgb(image), SIDE)) for image in images])
+    return groups_of(len(labels), duplicate_pairs(pool.points, signatures, labels))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("--model", default="dinov2-small")
+    parser.add_argument("--parts", nargs="+", default=["loop", "swaps", "duplicates"])
+    parser.add_argument("--trials", type=int, default=20)
+    arguments = parser.parse_args()
+    benchmark = Benchmark(arguments.model, arguments.folders, arguments.trials)
+    for part in arguments.parts:
+        getattr(benchmark, part)()
+
+
+if __name__ == "__main__":
+    main()
