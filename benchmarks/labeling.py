@@ -67,7 +67,7 @@ class Set(NamedTuple):
 
 class Benchmark:
     def __init__(self, model: str, folders: list[Path], trials: int) -> None:
-        self._inference = inference_of(mct_tf.Classifier(model))
+        self._inference = inference_of(mct_tf.Classifier(model, precision="float32"))
         self._embedder, self._trials, self._sets = ImageEmbedder(self._inference.model, cache=True), trials, []
         for folder in folders:
             classes = list(find_labeled(folder).classes.values())

@@ -44,9 +44,9 @@ class Job:
         self._support = [path for path in arguments.support if path.resolve() != self.store.path.resolve()]
         examples = find_examples(self._support, arguments.query)
         _check_labels_file(self.store.path, examples.sources)
-        self._photos = list_photos(queries, examples, self.store.read().labels)
+        self.photos = list_photos(queries, examples, self.store.read().labels)
         self.thumbnails = Thumbnails(arguments.cache, SIDE)
-        self.done, self.total = 0, len(self._photos)
+        self.done, self.total = 0, len(self.photos)
         self.workbench: Workbench | None = None
 
     def embed(self) -> None:
@@ -57,9 +57,9 @@ class Job:
             self.done += count
 
         classifier = Classifier(self._arguments.model, cache=self._arguments.cache)
-        images = ImageBatch([self.thumbnails.watch(photo.path) for photo in self._photos], skip_unreadable=True)
+        images = ImageBatch([self.thumbnails.watch(photo.path) for photo in self.photos], skip_unreadable=True)
         pool = pool_of(classifier, images, advance)
-        photos = [photo for position, photo in enumerate(self._photos) if position not in images.skipped]
+        photos = [photo for position, photo in enumerate(self.photos) if position not in images.skipped]
         reasons = [printable(reason) for reason in images.skipped.values()]
         if not any(photo.is_query for photo in photos):
             raise InputError(f"None of the photos in {self.title} can be read. The first: {reasons[0]}")

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import io
+import itertools
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +22,7 @@ from mct_tf.utils.spreadsheet_cells import escaped, spreadsheet_bytes, unescaped
 from mct_tf.utils.text_files import decoded
 
 HEADER = ["path", "label"]
+MOST_TITLE_LINES = 20
 SECONDS_TO_WAIT = 10
 
 
@@ -33,6 +35,7 @@ class Sheet:
     """The file as it was read. Rows and columns that mean nothing here are written back as they were."""
 
     content: bytes
+    preamble: str  # The lines above the header, such as a title.
     delimiter: str
     rows: list[list[str]]
     columns: tuple[int, int]  # Of the path and the label.
@@ -85,7 +88,7 @@ class LabelStore:
         text = io.StringIO()
         csv.writer(text, delimiter=sheet.delimiter).writerows(row for row in rows if row is not None)
         with replacing(self.path.resolve()) as partial:
-            partial.write_bytes(spreadsheet_bytes(text.getvalue()))
+            partial.write_bytes(spreadsheet_bytes(sheet.preamble + text.getvalue()))
             if sheet.content:
                 shutil.copymode(self.path, partial)
             if self._content() != sheet.content:  # A spreadsheet takes no lock.
@@ -97,17 +100,20 @@ class LabelStore:
     def _parsed(self, content: bytes) -> Sheet:
         text = decoded(self.path, content, guess_encoding=True).lstrip()
         if not text:
-            return Sheet(content, ",", [HEADER], (0, 1))
-        for delimiter in ",;\t":
-            headings = [cell.strip(' "').lower() for cell in text.partition("\n")[0].split(delimiter)]
+            return Sheet(content, "", ",", [HEADER], (0, 1))
+        lines = text.split("\n")
+        for top, delimiter in itertools.product(range(min(len(lines), MOST_TITLE_LINES)), ",;\t"):
+            headings = [cell.strip(' "').lower() for cell in lines[top].split(delimiter)]
             if all(headings.count(name) == 1 for name in HEADER):
-                reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
+                reader = csv.reader(io.StringIO("\n".join(lines[top:])), delimiter=delimiter, strict=True)
                 try:
-                    return Sheet(content, delimiter, list(reader), (headings.index("path"), headings.index("label")))
+                    rows = list(reader)
                 except csv.Error as error:
-                    raise InputError(f"{self.path}, line {reader.line_num}: not valid CSV: {error}.") from error
+                    raise InputError(f"{self.path}, line {top + reader.line_num}: not valid CSV: {error}.") from error
+                preamble = "".join(f"{line}\r\n" for line in lines[:top])
+                return Sheet(content, preamble, delimiter, rows, (headings.index("path"), headings.index("label")))
         raise InputError(
-            f"The first line of {self.path} must name one column `path` and one `label`. "
+            f"{self.path} needs a header with one column `path` and one `label`. "
             "To start from a file of another kind, give it as --support, and name a new file with --labels."
         )
 

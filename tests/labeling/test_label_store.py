@@ -45,12 +45,12 @@ def test_the_file_is_plain_and_holds_no_formula(photos):
 @pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_what_a_spreadsheet_saved_is_kept(photos, encoding):
     write(store := LabelStore(photos / "labels.csv"), {"cat0.png": "cat"})
-    rows = ["Label;note;Path", "café;blurred;cat0.png", "dog;;gone.png", "dog;mine;dog0.png"]
+    rows = ["My photos;;", "Label;note;Path", "café;blurred;cat0.png", "dog;;gone.png", "dog;mine;dog0.png"]
     store.path.write_bytes("\r\n".join(rows).encode(encoding))
 
     write(store, {"fox0.png": "fox", "dog0.png": None})
 
-    assert store.path.read_text("utf-8-sig").splitlines() == [*rows[:3], ";mine;dog0.png", "fox;;fox0.png"]
+    assert store.path.read_text("utf-8-sig").splitlines() == [*rows[:4], ";mine;dog0.png", "fox;;fox0.png"]
     assert read(store) == {"cat0.png": "café", "fox0.png": "fox"}
     assert "gone.png" in store.read().problems[0]
 

@@ -80,7 +80,7 @@ def test_a_stale_change_is_refused_whole(photos):
     assert first.get("state").json["classes"] == ["cat", "fox"]
     (photos / "labels.csv").write_text("half-saved")
     state = first.get("state").json
-    assert state["classes"] == ["cat", "fox"] and "first line" in state["problems"][0]
+    assert state["classes"] == ["cat", "fox"] and "needs a header" in state["problems"][0]
     assert first.get(f"state?known={state['version']}").status_code == 204
 
 

@@ -22,6 +22,8 @@ export function drawFigures(labels) {
   find("#labeled").textContent = labeled.toLocaleString("en");
   find("#total").textContent = state.certainty.length.toLocaleString("en");
   find("#accuracy").textContent = state.accuracy === null ? "–" : `${Math.floor(100 * state.accuracy)}%`;
+  // While classes are still turning up, the model cannot know how many it lacks.
+  find("#at-best").hidden = !state.classes.some((name) => state.given.indexOf(name) === state.given.lastIndexOf(name));
   find("#unsure").textContent = state.unsure.toLocaleString("en");
   find("#undo").disabled = !labels.canUndo;
   find("#show-results").disabled = !labels.classes.length;

@@ -46,7 +46,7 @@ export class Shelves {
     section.node.id = "suggested";
     section.title.textContent = "Label these next";
     section.note.textContent = classes.length
-      ? "They stand for the photos that are still unsure."
+      ? "Each stands for many photos that could be wrong."
       : "They cover the folder. Type a class name for the marked one, and press Enter.";
     section.action.hidden = !suggested.length;
     if (!suggested.length) section.note.textContent = "There is nothing left to suggest.";
@@ -123,12 +123,13 @@ export class Shelves {
     const { labels } = this;
     const [given, predicted, certainty] = [labels.given(photo), labels.predicted(photo), labels.state.certainty[photo]];
     const percent = `${Math.floor(certainty / 10)}%`;
-    let text = labels.classes.length ? "unfamiliar" : "no label";
+    let text = labels.classes.length ? "unfamiliar" : labels.names[photo].split("/").at(-1);
     if (given !== null) text = `✓ ${given === NONE ? "none" : given}`;
     else if (predicted !== null) text = namesClass ? `${percent} ${predicted}` : percent;
     const caption = tile.lastChild.firstChild;
     if (caption.textContent !== text) caption.textContent = text;
-    tile.className = given !== null ? "given" : certainty < labels.state.sure ? "unsure" : "";
+    const doubt = !labels.classes.length ? "plain" : certainty < labels.state.sure ? "unsure" : "";
+    tile.className = given !== null ? "given" : doubt;
   }
 
   #drawList(classes) {

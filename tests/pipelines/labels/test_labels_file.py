@@ -126,3 +126,11 @@ def test_of_several_labels_files_the_user_must_choose_unless_they_are_splits(fil
 def test_class_folders_keep_their_meaning_beside_an_unrelated_table(tmp_path):
     (write_classes(tmp_path, ["cat", "dog"], 1) / "prices.csv").write_text("cat,3\ndog,4\n")
     assert list(find_labeled(tmp_path).classes) == ["cat", "dog"]
+
+
+@pytest.mark.parametrize("spelling", ["CAT", "cat.", "\uff43at"])
+def test_labels_that_are_nearly_the_same_bring_a_warning(tmp_path, spelling):
+    write_classes(tmp_path, ["images"], 2)
+    (file := tmp_path / "labels.csv").write_text(f"path,label\n0.png,cat\n1.png,{spelling}\n", encoding="utf-8")
+    with pytest.warns(InputWarning, match="different classes, though alike"):
+        assert len(find_labeled(file).classes) == 2
