@@ -41,9 +41,8 @@ TIMED_KEY = """async () => {
 
 def job_of(folder: Path, count: int, classes: int) -> Job:
     inference, generator = inference_of(mct_tf.Classifier()), np.random.default_rng(0)
-    Image.fromarray(generator.integers(0, 256, (9, 12, 3), np.uint8)).resize((288, 216)).save(
-        jpeg := io.BytesIO(), "JPEG"
-    )
+    picture, jpeg = Image.fromarray(generator.integers(0, 256, (9, 12, 3), np.uint8)), io.BytesIO()
+    picture.resize((288, 216)).save(jpeg, "JPEG")
     for number in range(count):
         (folder / f"{number:05}.jpg").write_bytes(jpeg.getvalue())
     rows = (f"{number:05}.jpg,class {number % classes}\n" for number in range(LABELS_A_CLASS * classes))

@@ -15,8 +15,9 @@ from mct_tf.pipelines.labels.labels_file import NONE
 if TYPE_CHECKING:
     from mct_tf.classify.pool import Pool
 
-# Pairs of a photo and a class, times updates, that two cores get through between two labels.
-UPDATE_BUDGET = 400_000
+# Pairs of a photo and a class, times updates, that two cores get through between two labels. A larger folder may take
+# a little longer.
+UPDATE_BUDGET, BUDGET_FOR_A_PHOTO = 200_000, 80
 # A photo costs as much as this many more classes, whatever their number.
 OVERHEAD = 8
 
@@ -68,7 +69,8 @@ def outlook_of(pool: "Pool", given: Sequence[str | None], queries: int) -> Outlo
     classes = sorted(set(examples.values()))
     if not classes:
         return Outlook([], list(given), np.zeros((queries, 0)), np.zeros(queries))
-    steps = min(pool.steps, UPDATE_BUDGET // (queries * (len(classes) + OVERHEAD)))
+    budget = UPDATE_BUDGET + BUDGET_FOR_A_PHOTO * queries
+    steps = min(pool.steps, budget // (queries * (len(classes) + OVERHEAD)))
     numbers = {name: number for number, name in enumerate(classes)}
     answer = pool.answer(list(examples), [numbers[name] for name in examples.values()], range(queries), steps)
     return Outlook(classes, list(given), *answer, steps if steps < pool.steps else None)

@@ -93,7 +93,7 @@ def test_from_no_labels_to_sorted_classes_and_on_after_a_kill(photos, visit):
         expect(page.locator("#accuracy")).to_have_text(re.compile(r"\d+%"))
         for kind in KINDS:
             assert sorted(titles(section(page, kind).locator("figure"))) == [f"{kind}{n}.png" for n in range(COUNT)]
-            percents = [int(text[:-1]) for text in section(page, kind).locator(".grid figcaption").all_inner_texts()]
+            percents = [int(text[:-1]) for text in section(page, kind).locator(".grid figcaption").all_text_contents()]
             assert percents == sorted(percents)
 
         expect(page.locator("#suggested figure.given")).to_have_count(0)

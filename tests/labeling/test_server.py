@@ -84,7 +84,7 @@ def test_a_stale_change_is_refused_whole(photos):
     assert first.get(f"state?known={state['version']}").status_code == 204
 
 
-@pytest.mark.parametrize("budget", [10**6, 600])
+@pytest.mark.parametrize("budget", [10**6, -1200])
 def test_the_shown_command_sorts_as_the_page_does(photos, mct, monkeypatch, budget):
     monkeypatch.setattr("mct_tf.labeling.outlook.UPDATE_BUDGET", budget)
     monkeypatch.chdir(photos.parent)
@@ -99,7 +99,7 @@ def test_the_shown_command_sorts_as_the_page_does(photos, mct, monkeypatch, budg
     status, output, _ = mct(*shlex.split(state["commands"]["sort"])[1:], "--json")
 
     assert (status, state["classes"]) == (3, list(KINDS)) and "broken.png" in state["problems"][0]
-    assert ("--steps" in state["commands"]["sort"]) == (budget == 600)
+    assert ("--steps" in state["commands"]["sort"]) == (budget < 0)
     assert len(saved(photos.parent / "heap-labels.csv")) == 5
     copies = {file.name: file.parent.name for file in (photos.parent / "sorted").glob("*/*.png")}
     assert copies == {row["path"].rpartition("/")[2]: row["label"] for row in rows} and len(copies) == 3 * COUNT

@@ -1,6 +1,6 @@
 // Starts the page, and turns clicks and keys into labels.
 
-import { counted, find, say } from "./dom.js";
+import { counted, find, number, say } from "./dom.js";
 import { Labels, NONE, ask } from "./labels.js";
 import { askForName, classNamed, classesLike, drawActions, drawFigures, showProblems } from "./panels.js";
 import { Selection } from "./selection.js";
@@ -31,7 +31,7 @@ async function photoNames() {
     find("#file").textContent = file;
     if (names) return names;
     if (done) {
-      find("#loading h2").textContent = `Reading photos: ${done.toLocaleString("en")} of ${total.toLocaleString("en")}`;
+      find("#loading h2").textContent = `Reading photos: ${number(done)} of ${number(total)}`;
       find("#loading progress").value = done / total;
     }
     await new Promise((resolve) => setTimeout(resolve, 400));

@@ -1,6 +1,6 @@
 // The figures above the photos, the actions below them, and the dialogs.
 
-import { counted, element, find } from "./dom.js";
+import { counted, element, find, number } from "./dom.js";
 import { NONE } from "./labels.js";
 
 const folded = (text) => text.normalize("NFC").trim().toLowerCase();
@@ -19,12 +19,12 @@ export function classesLike(text, classes) {
 export function drawFigures(labels) {
   const { state } = labels;
   const labeled = state.certainty.filter((_, photo) => labels.given(photo) !== null).length;
-  find("#labeled").textContent = labeled.toLocaleString("en");
-  find("#total").textContent = state.certainty.length.toLocaleString("en");
+  find("#labeled").textContent = number(labeled);
+  find("#total").textContent = number(state.certainty.length);
   find("#accuracy").textContent = state.accuracy === null ? "–" : `${Math.floor(100 * state.accuracy)}%`;
   // While classes are still turning up, the model cannot know how many it lacks.
   find("#at-best").hidden = !state.classes.some((name) => state.given.indexOf(name) === state.given.lastIndexOf(name));
-  find("#unsure").textContent = state.unsure.toLocaleString("en");
+  find("#unsure").textContent = number(state.unsure);
   find("#undo").disabled = !labels.canUndo;
   find("#show-results").disabled = !labels.classes.length;
   showProblems([labels.failure, ...state.problems].filter(Boolean));
@@ -48,8 +48,8 @@ export function drawActions(labels, photos, give) {
 
   const likeliest = photos.length === 1 ? (labels.given(photos[0]) ?? labels.predicted(photos[0])) : null;
   const choices = classesLike(find("#name").value, labels.classes).map((name, position) => {
-    const number = labels.classes.indexOf(name) + 1;
-    const key = typed ? position === 0 && "Tab" : number <= 9 && String(number);
+    const digit = labels.classes.indexOf(name) + 1;
+    const key = typed ? position === 0 && "Tab" : digit <= 9 && String(digit);
     const properties = { className: name === likeliest ? "likeliest" : "", disabled: !photos.length, onclick: () => give(name) };
     return element("button", properties, ...(key ? [element("kbd", {}, key), " "] : []), name);
   });

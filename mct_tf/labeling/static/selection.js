@@ -1,5 +1,7 @@
 // The marked photos. A photo may have two tiles, one of them among the suggestions, so the cursor is a tile.
 
+import { update } from "./dom.js";
+
 const tiles = () => [...document.querySelectorAll("main figure")];
 const neighbours = (tile) => [...tile.parentNode.querySelectorAll("figure")];
 
@@ -70,7 +72,7 @@ export class Selection {
     this.cursor = cursor ?? null;
     this.photos = new Set(photos);
     if (cursor) this.#place = [cursor.parentNode, neighbours(cursor).indexOf(cursor)];
-    for (const tile of tiles()) tile.ariaSelected = String(this.photos.has(tile.photo));
+    for (const tile of tiles()) update(tile, { ariaSelected: String(this.photos.has(tile.photo)) });
     this.onChange();
   }
 }

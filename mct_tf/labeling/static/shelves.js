@@ -1,6 +1,6 @@
 // The photos in the middle of the page. A shelf is one grid, and a section holds one or two.
 
-import { arrange, counted, element, find } from "./dom.js";
+import { arrange, counted, element, find, number, update } from "./dom.js";
 import { NONE } from "./labels.js";
 
 const ROWS = 2;
@@ -8,7 +8,9 @@ const MORE_ROWS = 10;
 
 export class Shelves {
   groups = new Map(); // By class, NONE or null for the unfamiliar: the photos with a label, and those without.
-  #sections = new Map();
+  #sections = new Map(); // By the same keys, and undefined for the suggestions.
+  #rule = element("hr");
+  #noClasses = element("p", { className: "faint" }, "Your classes will be listed here.");
 
   constructor(labels, actions) {
     Object.assign(this, { labels, actions });
@@ -58,10 +60,11 @@ export class Shelves {
     if (!given.length && !open.length) return null;
     const isClass = name !== null && name !== NONE;
     const section = this.#section(name, isClass && "Rename or merge", () => this.actions.rename(name));
-    section.title.textContent = section.title.title = this.#titleOf(name);
-    section.note.textContent = isClass
-      ? `${given.length.toLocaleString("en")} labeled, ${open.length.toLocaleString("en")} predicted, the least sure first`
+    update(section.title, { textContent: this.#titleOf(name), title: this.#titleOf(name) });
+    const note = isClass
+      ? `${number(given.length)} labeled, ${number(open.length)} predicted, the least sure first`
       : counted(given.length + open.length, "photo") + (name === null && this.labels.classes.length ? " like no class so far" : "");
+    update(section.note, { textContent: note });
     const [examples, photos] = name === NONE ? [[], given] : [given, open];
     const rows = name === null && !this.labels.classes.length ? 2 * ROWS : name === null ? 1 : ROWS;
     this.#fill(section.examples, examples, this.columns.examples * (1 + section.examples.moreRows));
@@ -86,6 +89,9 @@ export class Shelves {
       const header = element("header", {}, parts.title, parts.note, parts.action);
       parts.examples.node.hidden = true;
       parts.node = element("section", {}, header, parts.examples.node, parts.grid.node, parts.grid.more);
+      const texts = ["line", "faint end"].map((className) => element("span", { className }));
+      const visit = () => this.actions.visit(parts.node);
+      parts.entry = element("button", { onclick: visit }, element("img", { alt: "", hidden: true }), ...texts);
       this.#sections.set(key, parts);
     }
     return this.#sections.get(key);
@@ -106,10 +112,10 @@ export class Shelves {
     const shown = photos.slice(0, limit);
     shelf.tiles = new Map(shown.map((photo) => [photo, shelf.tiles.get(photo) ?? this.#tile(photo)]));
     for (const [photo, tile] of shelf.tiles) this.#caption(tile, photo, namesClass);
-    const rest = (photos.length - shown.length).toLocaleString("en");
-    shelf.more.textContent = shelf.isSmall ? `+${rest}` : `Show more of the other ${rest}`;
-    shelf.more.hidden = photos.length === shown.length;
-    shelf.node.hidden = !photos.length;
+    const rest = number(photos.length - shown.length);
+    const textContent = shelf.isSmall ? `+${rest}` : `Show more of the other ${rest}`;
+    update(shelf.more, { textContent, hidden: photos.length === shown.length });
+    update(shelf.node, { hidden: !photos.length });
     arrange(shelf.node, [...shelf.tiles.values(), ...(shelf.isSmall ? [shelf.more] : [])]);
   }
 
@@ -126,31 +132,24 @@ export class Shelves {
     let text = labels.classes.length ? "unfamiliar" : labels.names[photo].split("/").at(-1);
     if (given !== null) text = `✓ ${given === NONE ? "none" : given}`;
     else if (predicted !== null) text = namesClass ? `${percent} ${predicted}` : percent;
-    const caption = tile.lastChild.firstChild;
-    if (caption.textContent !== text) caption.textContent = text;
+    update(tile.lastChild.firstChild, { textContent: text });
     const doubt = !labels.classes.length ? "plain" : certainty < labels.state.sure ? "unsure" : "";
-    tile.className = given !== null ? "given" : doubt;
+    update(tile, { className: given !== null ? "given" : doubt });
   }
 
   #drawList(classes) {
-    const entry = (key, title, count, ...before) => {
-      const onclick = () => this.actions.visit(this.#sections.get(key).node);
-      const label = element("span", { className: "line" }, title);
-      return element("button", { onclick, title }, ...before, label, element("span", { className: "faint end" }, count));
-    };
-    const of = (name, ...before) => {
+    const entry = (name) => {
       const { given, open } = this.groups.get(name);
-      const size = given.length + open.length;
-      return size ? [entry(name, this.#titleOf(name), size.toLocaleString("en"), ...before)] : [];
+      if (!given.length && !open.length) return [];
+      const [picture, title, count] = this.#sections.get(name).entry.children;
+      if (name !== null && name !== NONE) update(picture, { hidden: false, src: new URL(`thumbnail/${given[0]}`, location).href });
+      update(title, { textContent: this.#titleOf(name), title: this.#titleOf(name) });
+      update(count, { textContent: number(given.length + open.length) });
+      return [picture.parentNode];
     };
-    const picture = (name) => element("img", { alt: "", src: `thumbnail/${this.groups.get(name).given[0]}` });
-    find("nav").replaceChildren(
-      entry(undefined, "Label these next", ""),
-      ...of(null),
-      element("hr"),
-      ...classes.flatMap((name) => of(name, picture(name))),
-      ...(classes.length ? [] : [element("p", { className: "faint" }, "Your classes will be listed here.")]),
-      ...of(NONE),
-    );
+    const suggested = this.#sections.get(undefined).entry;
+    update(suggested.children[1], { textContent: "Label these next" });
+    const listed = classes.length ? classes.flatMap(entry) : [this.#noClasses];
+    arrange(find("nav"), [suggested, ...entry(null), this.#rule, ...listed, ...entry(NONE)]);
   }
 }
