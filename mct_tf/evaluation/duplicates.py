@@ -69,7 +69,7 @@ def _pairs_within_classes(labels: np.ndarray) -> list[tuple[int, int]]:
         pair
         for rows in classes
         for shift in {len(rows) // 2, len(rows) // 3} - {0}
-        for pair in zip(rows, np.roll(rows, shift), strict=True)
+        for pair in zip(rows.tolist(), np.roll(rows, shift).tolist(), strict=True)
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import flask
 import pydantic
-import waitress
+from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from mct_tf.labeling.job import Job
@@ -48,7 +48,7 @@ def serving(job: Job, port: int) -> Iterator[str]:
     token = secrets.token_urlsafe(24)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     try:
-        server: Any = waitress.create_server(
+        server: Any = create_server(
             app_of(job, token), host=LOOPBACK, port=port, threads=THREADS, max_request_body_size=MOST_REQUEST_BYTES
         )
     except OSError as error:

@@ -33,7 +33,7 @@ def trained(strategy, precision):
     return {
         "is_finite": bool(np.isfinite(contents).all()),
         "digests": [hashlib.sha256(each.tobytes()).hexdigest() for each in contents],
-        "skipped": STEPS[precision] - int(optimizer.iterations),
+        "skipped": STEPS[precision] - int(optimizer.iterations.numpy()),
     }
 
 
