@@ -52,7 +52,7 @@ def job_of(folder: Path, count: int, classes: int) -> Job:
     points = centres[np.arange(count) % classes] + generator.normal(size=(count, length))
     pool = Pool(inference, tf.math.l2_normalize(tf.constant(points[None], tf.float32), axis=-1))
     job = Job(Arguments("dinov2-small", [folder], [], None, cache=False))
-    job.workbench = Workbench(job.photos, pool, job.store)
+    job.workbench = Workbench(job.photos, pool, job.store, {})
     return job
 
 

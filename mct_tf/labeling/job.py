@@ -18,7 +18,7 @@ from mct_tf.pipelines.labels.labels_file import TABLE_SUFFIXES
 from mct_tf.pipelines.labels.queries import QueryFiles, find_queries
 from mct_tf.utils import archives
 from mct_tf.utils.atomic import check_writable
-from mct_tf.utils.errors import InputError, counted, name_some, printable
+from mct_tf.utils.errors import InputError, printable
 
 # Of a thumbnail, enough for a dense screen.
 SIDE = 288
@@ -40,6 +40,9 @@ class Job:
         self._arguments = arguments
         queries = find_queries(arguments.query)
         self.title = printable(str(queries.root))
+        # Among the photos, the copies would be taken for more photos at the next start.
+        root = queries.root.resolve()
+        self._sorted = root.parent / f"{root.name}-sorted" if Path.cwd().is_relative_to(root) else Path("sorted")
         self.store = LabelStore((arguments.labels or _default_labels(queries)).expanduser())
         self._support = [path for path in arguments.support if path.resolve() != self.store.path.resolve()]
         examples = find_examples(self._support, arguments.query)
@@ -60,11 +63,10 @@ class Job:
         images = ImageBatch([self.thumbnails.watch(photo.path) for photo in self.photos], skip_unreadable=True)
         pool = pool_of(classifier, images, advance)
         photos = [photo for position, photo in enumerate(self.photos) if position not in images.skipped]
-        reasons = [printable(reason) for reason in images.skipped.values()]
+        unreadable = {self.photos[position].place: printable(reason) for position, reason in images.skipped.items()}
         if not any(photo.is_query for photo in photos):
-            raise InputError(f"None of the photos in {self.title} can be read. The first: {reasons[0]}")
-        notes = [f"{counted(len(reasons), 'photo')} cannot be read: {name_some(reasons)}"] if reasons else []
-        workbench = Workbench(photos, pool, self.store, notes)
+            raise InputError(f"None of the photos in {self.title} can be read. The first: {images.skipped[0]}")
+        workbench = Workbench(photos, pool, self.store, unreadable)
         pool.answer([0], [0], [0], 1)  # A graph's first call is slow, so it should not be the first label's.
         self.workbench = workbench
 
@@ -77,7 +79,7 @@ class Job:
         fewer = [] if fewer_steps is None else ["--steps", str(fewer_steps)]
         commands = {
             "check": ["check", *model, *support, "--report", "check.html"],
-            "sort": ["predict", *model, *support, *query, "--unknown", *fewer, "--sort-into", "sorted"],
+            "sort": ["predict", *model, *support, *query, "--unknown", *fewer, "--sort-into", str(self._sorted)],
             "export": ["export", name, "served", *support, "--unknown"],
         }
         join = subprocess.list2cmdline if os.name == "nt" else shlex.join

@@ -14,6 +14,7 @@ import filelock
 
 from mct_tf.pipelines.images.finding import class_name
 from mct_tf.pipelines.labels.examples import place_of
+from mct_tf.pipelines.labels.labels_file import NONE
 from mct_tf.pipelines.labels.locating import Locator
 from mct_tf.utils.archives import read_bytes
 from mct_tf.utils.atomic import replacing
@@ -75,15 +76,16 @@ class LabelStore:
         finally:
             lock.release()
 
-    def write(self, sheet: Sheet, labels: Mapping[str, str | None]) -> None:
+    def write(self, sheet: Sheet, labels: Mapping[Path, str | None]) -> None:
         """Call it while `locked`. None takes an image's label away."""
         rows: list[list[str] | None] = list(sheet.rows)
-        for place, label in labels.items():
+        for image, label in labels.items():
+            place = place_of(image)
             for line in sheet.lines.get(place, ()):
                 rows[line] = _relabeled(sheet.rows[line], sheet, label)
             if label and place not in sheet.lines:
                 row = [""] * len(sheet.rows[0])
-                row[sheet.columns[0]] = escaped(self._name(place))
+                row[sheet.columns[0]] = escaped(self._name(image))
                 rows.append(_relabeled(row, sheet, label))
         text = io.StringIO()
         csv.writer(text, delimiter=sheet.delimiter).writerows(row for row in rows if row is not None)
@@ -121,13 +123,13 @@ class LabelStore:
         locate, missing, ragged = Locator(self.path), [], []
         for line in range(1, len(sheet.rows)):
             name, label = (sheet.cell(line, column) for column in sheet.columns)
-            if name not in self._places and name and len(found := locate(name)) == 1:
+            if name not in self._places and name and len(found := locate.in_place(name)) == 1:
                 self._places[name] = place_of(found[0])
             if any(cell.strip() for cell in sheet.rows[line][len(sheet.rows[0]) :]):
                 ragged.append(name)
             elif name in self._places:
                 sheet.lines.setdefault(self._places[name], []).append(line)
-            elif label and not name.startswith("#") and [name.lower(), label.lower()] != HEADER:
+            elif label not in ("", NONE) and not name.startswith("#") and [name.lower(), label.lower()] != HEADER:
                 missing.append(name)
         labels = {place: {sheet.cell(n, sheet.columns[1]) for n in rows} - {""} for place, rows in sheet.lines.items()}
         sheet.labels = {place: class_name(min(names)) for place, names in labels.items() if len(names) == 1}
@@ -138,14 +140,17 @@ class LabelStore:
             (ragged, "with more cells than the header"),
         ):
             if names:
-                count = counted(len(names), "photo")
-                sheet.problems.append(f"{self.path.name} has {count} {fault}, left aside: {name_some(names)}.")
+                rows = f"{counted(len(names), 'photo')} {fault}: {name_some(names)}"
+                sheet.problems.append(f"{self.path.name} has {rows}. Correct or remove those rows, as --support needs.")
         return sheet
 
-    def _name(self, place: str) -> str:
+    def _name(self, image: Path) -> str:
         """From the file's folder, so that the two can move together."""
+        folder, place = self.path.parent, place_of(image)
         try:
-            name = Path(os.path.relpath(place, os.path.realpath(self.path.parent))).as_posix()
+            name = Path(os.path.relpath(image, folder)).as_posix()
+            if place_of(folder / name) != place:  # Up from a linked folder is somewhere else.
+                name = Path(os.path.relpath(place, folder.resolve())).as_posix()
         except ValueError:  # They are on two drives.
             name = Path(place).as_posix()
         name = f"./{name}" if name[0].isspace() or name[0] in "#\ufeff\u200b" else name

@@ -129,7 +129,9 @@ def _routes(job: Job) -> flask.Blueprint:
             return "", 204
         outlook = workbench().outlook(sheet)
         commands = job.commands(sheet, outlook.fewer_steps)
-        return state_of(outlook) | {"version": version, "problems": problems, "commands": commands}
+        # The classes as they first came, so that their keys outlast a reload.
+        order = list(dict.fromkeys([*(photo.label for photo in workbench().photos), *sheet.labels.values()]))
+        return state_of(outlook) | {"version": version, "problems": problems, "commands": commands, "order": order}
 
     @routes.post("/labels")
     def labels() -> tuple[str, int]:

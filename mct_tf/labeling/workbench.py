@@ -3,7 +3,7 @@
 import hashlib
 import threading
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pydantic
@@ -14,7 +14,7 @@ from mct_tf.labeling.label_store import ConflictError, LabelStore, Sheet
 from mct_tf.labeling.outlook import Outlook, outlook_of
 from mct_tf.labeling.photos import Photo
 from mct_tf.pipelines.labels.labels_file import NONE
-from mct_tf.utils.errors import InputError, name_some
+from mct_tf.utils.errors import InputError, counted, name_some
 
 if TYPE_CHECKING:
     from mct_tf.classify.pool import Pool
@@ -29,12 +29,12 @@ class Change(pydantic.BaseModel, strict=True):
 
 
 class Workbench:
-    """`photos` are the rows of `pool`. `notes` are about those that could not be read."""
+    """`photos` are the rows of `pool`. `unreadable` has the reason for each other photo, by its place."""
 
-    def __init__(self, photos: list[Photo], pool: "Pool", store: LabelStore, notes: Sequence[str] = ()) -> None:
-        self.photos, self._pool, self._store, self._notes = photos, pool, store, list(notes)
+    def __init__(self, photos: list[Photo], pool: "Pool", store: LabelStore, unreadable: Mapping[str, str]) -> None:
+        self.photos, self._pool, self._store, self._unreadable = photos, pool, store, unreadable
         self.queries = sum(photo.is_query for photo in photos)
-        self._places = {photo.place for photo in photos}
+        self._places = {photo.place for photo in photos} | set(unreadable)
         # Two locks, so that a label never waits for an inference before it is saved.
         self._using_file, self._inferring = threading.Lock(), threading.Lock()
         self._sheet = store.read()
@@ -51,8 +51,13 @@ class Workbench:
             sheet = self._sheet
         if new := [place for place in sheet.labels if place not in self._places]:
             problems.append(f"These labeled photos are not in use until the next start: {name_some(new)}.")
+        if self._unreadable:
+            count = counted(len(self._unreadable), "photo")
+            problems.append(f"{count} cannot be read: {name_some(self._unreadable.values())}")
+        if any(_label(photo, sheet) == UNKNOWN for photo in self.photos):
+            problems.append(f'Rename the class "{UNKNOWN}": the commands give that answer to unfamiliar photos.')
         version = hashlib.sha256(ascii(problems).encode() + sheet.content).hexdigest()
-        return version, sheet, [*problems, *sheet.problems, *self._notes]
+        return version, sheet, [*problems, *sheet.problems]
 
     def outlook(self, sheet: Sheet) -> Outlook:
         given = [_label(photo, sheet) for photo in self.photos]
@@ -66,6 +71,8 @@ class Workbench:
         if any(change.photo >= len(self.photos) for change in changes):
             raise InputError("There is no such photo.")
         labels = {self.photos[change.photo]: _checked(change.label) for change in changes}
+        if kept := [photo.name for photo, label in labels.items() if photo.label and label is None]:
+            raise InputError(f'--support labels {name_some(kept)}. Choose another class, or "None of these".')
         with self._using_file, self._store.locked() as sheet:
             for change in changes:
                 photo = self.photos[change.photo]
@@ -73,7 +80,7 @@ class Workbench:
                     said = f"is now labeled {now}" if now else "has lost its label"
                     raise ConflictError(f"{photo.name} {said}, in another tab or program. Nothing was changed.")
             # What the support set says already needs no row.
-            rows = {photo.place: None if label == photo.label else label for photo, label in labels.items()}
+            rows = {photo.path: None if label == photo.label else label for photo, label in labels.items()}
             self._store.write(sheet, rows)
 
     def suggest(self, count: int, passed_over: Collection[int]) -> list[int]:

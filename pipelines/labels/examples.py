@@ -26,7 +26,11 @@ class Examples(NamedTuple):
 
 
 def find_examples(paths: Sequence[Path], others: Sequence[Path] = ()) -> Examples:
-    """A later path's label for an image wins. Class folders that are among the `others` are left out."""
+    """A later path's label for an image wins. Class folders that are among the `others` are left out.
+
+    So is a folder among them that holds a later labels file, since its photos are labeled there.
+    """
+    others = [*others, *(path.expanduser().parent for path in paths[1:] if is_labels_file(path.expanduser()))]
     pairs: list[tuple[Path, str]] = []
     sources: list[Path] = []
     for path in (each.expanduser() for each in paths):

@@ -44,6 +44,9 @@ def entries_of(path: Path, table: Table, locate: Locator) -> dict[Path, Entry]:
     entries: dict[Path, Entry] = {}
     lines: dict[Path, int] = {}
     problems, blank = [], []
+    # Where whole paths are the rule, one that leads nowhere is no short form of another.
+    whole_paths = sum(bool(locate.directly(name)) for name in _cells(table, table.image_column))
+    find = locate.in_place if 2 * whole_paths >= len(table.rows) else locate
     for row in table.rows:
         name, labels = row.cell(table.image_column), labels_of(row)
         if table.header and any(row.cells[len(table.header.cells) :]):
@@ -52,7 +55,9 @@ def entries_of(path: Path, table: Table, locate: Locator) -> dict[Path, Entry]:
             blank.append(row.line)
         elif len(labels) > 1:
             problems.append(f"line {row.line}: {name} has several classes, {name_some(labels)}, but may have one")
-        elif len(found := locate(name)) != 1:
+        elif not (found := find(name)) and labels == [NONE]:
+            continue  # Junk that was marked, and then deleted.
+        elif len(found) != 1:
             problem = f"{name} could be {name_some(found)}" if found else f"the image {name!r} is missing"
             problems.append(f"line {row.line}: {problem}")
         else:

@@ -37,6 +37,13 @@ class Locator:
             return [path for path in found if self._split in map(split_of, path.parent.parts[-2:])] or found
         return found
 
+    def in_place(self, name: str) -> list[Path]:
+        """Only in the folder that the name gives. Cameras repeat names, so a deleted photo has namesakes elsewhere."""
+        folder = os.path.normpath((self._folder / name.replace("\\", "/")).parent).casefold()
+        return self.directly(name) or [
+            each for each in self(name) if os.path.normpath(each.parent).casefold() == folder
+        ]
+
     def _by_ending(self, name: str) -> list[Path]:
         name = class_name(name).replace("\\", "/")
         parts = [part for part in name.split("/") if part not in ("", ".")]

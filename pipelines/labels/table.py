@@ -14,6 +14,7 @@ from mct_tf.utils.text_files import read_text
 DELIMITERS = ",;\t| "
 # Of the rows, spread over the file, that decide the delimiter and the column.
 SAMPLE = 200
+IMAGE_HEADINGS = ("path", "file", "filename", "image")
 
 
 class Row(NamedTuple):
@@ -109,6 +110,8 @@ def _without_preamble(rows: list[Row], column: int, locate: Locator) -> Table:
 
 
 def _is_like(row: Row, column: int, values: set[tuple[int, str]]) -> bool:
+    if row.cell(column).lower() in IMAGE_HEADINGS:  # A class may be named `label`.
+        return False
     return all(pair in values for pair in enumerate(row.cells) if pair[0] != column and pair[1])
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from mct_tf import InputError
 from mct_tf.labeling.label_store import ConflictError, LabelStore
-from mct_tf.pipelines.labels.examples import find_examples, place_of
-from tests.helpers import class_images, encoded
+from mct_tf.pipelines.labels.examples import find_examples
+from tests.helpers import class_images, encoded, write_classes
 
 PNG = encoded(class_images("a", 1)[0])
 AWKWARD = st.text(" ,;\"'=+-@#<>é猫0a", min_size=1, max_size=6)
@@ -17,7 +17,7 @@ AWKWARD = st.text(" ,;\"'=+-@#<>é猫0a", min_size=1, max_size=6)
 
 def write(store, labels):
     with store.locked() as sheet:
-        store.write(sheet, {place_of(store.path.parent / name): label for name, label in labels.items()})
+        store.write(sheet, {store.path.parent / name: label for name, label in labels.items()})
 
 
 def read(store):
@@ -74,7 +74,7 @@ def test_an_edit_in_the_middle_of_a_write_wins(photos):
     store = LabelStore(photos / "labels.csv")
     with store.locked() as sheet, pytest.raises(ConflictError):
         store.path.write_text("path,label\ndog0.png,dog\n")
-        store.write(sheet, {place_of(photos / "cat0.png"): "cat"})
+        store.write(sheet, {photos / "cat0.png": "cat"})
     assert read(store) == {"dog0.png": "dog"}
 
 
@@ -87,3 +87,33 @@ def test_a_failed_write_leaves_the_earlier_labels(photos, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         write(store, {"dog0.png": "dog"})
     assert read(store) == {"cat0.png": "cat"}
+
+
+def test_a_deleted_photos_label_does_not_pass_to_a_namesake(photos):
+    write(store := LabelStore(photos / "labels.csv"), {"cat0.png": "cat", "dog0.png": "label", "fox0.png": "label"})
+    write(store, {"fox1.png": "(none)"})
+    (photos / "fox1.png").unlink()
+    assert list(find_examples([store.path]).by_class) == ["cat", "label"]
+    (photos / "trip").mkdir()
+    (photos / "cat0.png").rename(photos / "trip/cat0.png")
+
+    assert read(LabelStore(store.path)) == {"dog0.png": "label", "fox0.png": "label"}
+    with pytest.raises(InputError, match=r"'cat0\.png' is missing"):
+        find_examples([store.path])
+
+
+def test_paths_hold_through_linked_folders(photos, tmp_path):
+    (inner := tmp_path / "deep/er").mkdir(parents=True)
+    (inner / "linked").symlink_to(photos)
+    (tmp_path / "short").symlink_to(inner)
+    store = LabelStore(tmp_path / "short/labels.csv")
+    with store.locked() as sheet:
+        store.write(sheet, {tmp_path / "short/linked/cat0.png": "cat", photos / "dog0.png": "dog"})
+    assert store.path.read_text().split()[1:] == ["linked/cat0.png,cat", "../../photos/dog0.png,dog"]
+    assert read(store) == {"cat0.png": "cat", "dog0.png": "dog"}
+
+
+@pytest.mark.filterwarnings("ignore:Leaving")
+def test_a_labeled_heap_among_class_folders_is_no_class(photos):
+    write(store := LabelStore(photos / "labels.csv"), {"cat0.png": "cat"})
+    assert list(find_examples([write_classes(photos.parent, ["owl"], 1), store.path]).by_class) == ["owl", "cat"]

@@ -190,3 +190,37 @@ def test_tabs_and_a_spreadsheet_see_each_others_labels(photos, visit):
         (photos / "labels.csv").write_text(f"path;label\n{name};edited\n")
         for page in (first, second):
             expect(section(page, "edited")).to_have_count(1)
+
+
+def test_keys_reach_only_the_photo_that_the_user_marked(photos, visit):
+    (file := photos / "labels.csv").write_text("path,label\nfox0.png,fox\ncat0.png,cat\ndog0.png,cat\n")
+    with serving(started(photos), 0) as address:
+        page = visit(address)
+        expect(page.locator("#choices button")).to_have_text(["1 fox", "2 cat"])
+        section(page, "cat").locator('.examples figure[title="dog0.png"]').click()
+        page.keyboard.press("Delete")
+        settled(page)
+        page.keyboard.type("/2021")
+        page.keyboard.press("Enter")
+        settled(page)
+        assert saved(file) == {"fox0.png": "fox", "cat0.png": "cat", "dog0.png": "2021"}
+
+        section(page, "2021").locator('.grid figure[title="dog1.png"]').click()
+        page.keyboard.type("20")
+        file.write_text(file.read_text().replace("2021", "dog"))
+        expect(section(page, "dog")).to_have_count(1)
+        page.keyboard.type("22")
+        page.keyboard.press("Enter")
+        settled(page)
+        assert saved(file) == (labels := {"fox0.png": "fox", "cat0.png": "cat", "dog0.png": "dog", "dog1.png": "2022"})
+
+        # An undo that could not be saved can be tried again.
+        text = file.read_text()
+        file.write_text("half-saved")
+        page.keyboard.press("ControlOrMeta+z")
+        expect(page.locator("#message")).to_contain_text("Not saved")
+        file.write_text(text)
+        page.keyboard.press("ControlOrMeta+z")
+        settled(page)
+        assert saved(file) == {name: label for name, label in labels.items() if name != "dog1.png"}
+        assert set(titles(page.locator(MARKED))) == {"dog1.png"}

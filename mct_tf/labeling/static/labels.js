@@ -8,7 +8,7 @@ export async function ask(path, body) {
   const options = body && { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
   const response = await fetch(path, options).catch(() => null);
   if (!response || response.status === 403) throw new Error(STOPPED);
-  if (!response.ok) throw new Error(await response.text());
+  if (!response.ok) throw Object.assign(new Error(await response.text()), { isConflict: response.status === 409 });
   return response.status === 204 ? null : response.json();
 }
 
@@ -30,6 +30,7 @@ export class Labels {
 
   get isBusy() { return this.#unseen.size > 0; }
   get isUnsaved() { return [...this.#unseen.values()].some((change) => !change.isSaved); }
+  get hasDigitKeys() { return !this.classes.some((name) => /^\d/.test(name)); }
   get canUndo() { return this.#history.length > 0; }
 
   given(photo) { return this.#unseen.has(photo) ? this.#unseen.get(photo).label : this.state.given[photo]; }
@@ -55,7 +56,8 @@ export class Labels {
   undo() {
     const changes = this.#history.at(-1) ?? [];
     this.#remember(this.#history.slice(0, -1));
-    if (changes.length) this.#save(changes.map(({ photo, was, label }) => ({ photo, was: label, label: was })));
+    const reversed = changes.map(({ photo, was, label }) => ({ photo, was: label, label: was }));
+    if (changes.length) this.#save(reversed, (error) => error.isConflict || this.#remember([...this.#history, changes]));
     return changes.map(({ photo }) => photo);
   }
 
@@ -95,7 +97,7 @@ export class Labels {
     }
   }
 
-  #save(changes, onRefusal = () => {}) {
+  #save(changes, onRefusal) {
     const unseen = changes.map((change) => ({ ...change, isSaved: false }));
     for (const change of unseen) this.#unseen.set(change.photo, change);
     this.#changed();
@@ -105,7 +107,7 @@ export class Labels {
         for (const change of unseen) change.isSaved = true;
       } catch (error) {
         for (const change of unseen) this.#forget(change);
-        onRefusal();
+        onRefusal(error);
         this.#changed();
         this.onError(`Not saved. ${error.message}`);
       }
@@ -119,7 +121,7 @@ export class Labels {
 
   #changed() {
     const present = new Set(this.names.map((_, photo) => this.given(photo)));
-    const names = new Set([...this.classes, ...this.state.classes, ...present]);
+    const names = new Set([...this.classes, ...this.state.order, ...present]);
     this.classes = [...names].filter((name) => present.has(name) && name !== null && name !== NONE);
     this.onChange();
   }

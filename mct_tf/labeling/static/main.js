@@ -1,6 +1,6 @@
 // Starts the page, and turns clicks and keys into labels.
 
-import { counted, find, number, say } from "./dom.js";
+import { counted, element, find, number, say } from "./dom.js";
 import { Labels, NONE, ask } from "./labels.js";
 import { askForName, classNamed, classesLike, drawActions, drawFigures, showProblems } from "./panels.js";
 import { Selection } from "./selection.js";
@@ -43,7 +43,7 @@ function draw() {
   const shelf = selection.cursor?.parentNode;
   const top = shelf?.getBoundingClientRect().top;
   drawFigures(labels);
-  shelves.draw();
+  shelves.draw(selection.photos);
   selection.restore();
   if (shelf?.isConnected && !shelf.hidden) find("main").scrollTop += shelf.getBoundingClientRect().top - top;
 }
@@ -51,7 +51,11 @@ function draw() {
 function drawSelection() {
   drawActions(labels, marked(), give);
   if (!selection.cursor) find("#enlarged").hidden = true;
-  else if (!find("#enlarged").hidden) find("#enlarged img").src = `enlarged/${selection.cursor.photo}`;
+  else if (!find("#enlarged").hidden && find("#enlarged img")?.photo !== selection.cursor.photo) {
+    // A new element, since the old one would show the last photo until this one has loaded.
+    const { photo } = selection.cursor;
+    find("#enlarged").replaceChildren(element("img", { photo, alt: labels.names[photo], src: `enlarged/${photo}` }));
+  }
 }
 
 function show(tile, how = "only") {
@@ -106,8 +110,14 @@ function undo() {
   const photos = labels.undo();
   if (!photos.length) return;
   say(`Undid the last change to ${photos.length === 1 ? labels.names[photos[0]] : counted(photos.length, "photo")}.`);
-  const tile = [...document.querySelectorAll("main figure")].find(({ photo }) => photo === photos[0]);
-  if (tile && photos.length === 1) show(tile);
+  if (photos.length > 1) return selection.only(null);
+  // The next key is likely the right label for it.
+  const tile = () => [...document.querySelectorAll("main figure")].find(({ photo }) => photo === photos[0]);
+  if (!tile()) {
+    labels.suggested = [photos[0], ...labels.suggested.slice(0, -1)];
+    draw();
+  }
+  show(tile());
 }
 
 function rename(name) {
@@ -142,7 +152,8 @@ function onKey(event) {
     : {
         Enter: confirm,
         " ": enlarge,
-        0: () => give(NONE),
+        0: labels.hasDigitKeys && (() => give(NONE)),
+        "/": () => input.focus(),
         Delete: clear,
         Backspace: clear,
         Escape: () => (find("#enlarged").hidden ? selection.only(selection.cursor) : enlarge()),
@@ -153,7 +164,7 @@ function onKey(event) {
     if (!event.repeat) action();
   } else if (isCommand) return;
   else if (key.startsWith("Arrow")) show(selection.toward(key), event.shiftKey ? "extend" : "only");
-  else if (/^[1-9]$/.test(key) && labels.classes[key - 1]) {
+  else if (/^[1-9]$/.test(key) && labels.hasDigitKeys && labels.classes[key - 1]) {
     if (!event.repeat) give(labels.classes[key - 1]);
   } else return [...key].length === 1 || key === "Process" || key === "Dead" ? input.focus() : undefined;
   event.preventDefault();

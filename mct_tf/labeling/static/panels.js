@@ -43,13 +43,14 @@ export function drawActions(labels, photos, give) {
   find("#apply").replaceChildren(`${action} `, element("kbd", {}, "Enter"));
   find("#apply").disabled = !(typed ? photos.length : confirmable.length);
   for (const id of ["#name", "#none", "#enlarge"]) find(id).disabled = !photos.length;
+  find("#none kbd").hidden = !labels.hasDigitKeys;
   find("#clear").disabled = photos.every((photo) => labels.given(photo) === null);
   find("#selection").textContent = describe(labels, photos);
 
   const likeliest = photos.length === 1 ? (labels.given(photos[0]) ?? labels.predicted(photos[0])) : null;
   const choices = classesLike(find("#name").value, labels.classes).map((name, position) => {
     const digit = labels.classes.indexOf(name) + 1;
-    const key = typed ? position === 0 && "Tab" : digit <= 9 && String(digit);
+    const key = typed ? position === 0 && "Tab" : labels.hasDigitKeys && digit <= 9 && String(digit);
     const properties = { className: name === likeliest ? "likeliest" : "", disabled: !photos.length, onclick: () => give(name) };
     return element("button", properties, ...(key ? [element("kbd", {}, key), " "] : []), name);
   });

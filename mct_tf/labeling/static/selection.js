@@ -9,7 +9,6 @@ export class Selection {
   photos = new Set();
   cursor = null;
   #anchor = null;
-  #place = null; // The cursor's shelf and position there, for when its tile is sorted away.
 
   constructor(onChange) {
     this.onChange = onChange;
@@ -56,22 +55,17 @@ export class Selection {
     return [...row.slice(index), ...row.slice(0, index)].find(({ photo }) => !this.photos.has(photo) && isWanted(photo));
   }
 
-  // After the shelves were drawn. Nothing stays marked that cannot be seen.
+  // After the shelves were drawn. Nothing stays marked that cannot be seen, and nothing else becomes marked.
   restore() {
-    const shown = new Set(tiles().map((tile) => tile.photo));
-    if (this.cursor && !this.cursor.isConnected) {
-      const [shelf, index] = this.#place;
-      const row = shelf.isConnected ? [...shelf.querySelectorAll("figure")] : [];
-      this.#anchor = this.cursor = row[Math.min(index, row.length - 1)] ?? null;
-      if (this.photos.size <= 1) this.photos = new Set(this.cursor ? [this.cursor.photo] : []);
-    }
-    this.#set(this.cursor, [...this.photos].filter((photo) => shown.has(photo)));
+    const all = tiles();
+    const shown = new Set(all.map((tile) => tile.photo));
+    const cursor = this.cursor?.isConnected ? this.cursor : all.find(({ photo }) => this.photos.has(photo));
+    this.#set(cursor, [...this.photos].filter((photo) => shown.has(photo)));
   }
 
   #set(cursor, photos) {
     this.cursor = cursor ?? null;
     this.photos = new Set(photos);
-    if (cursor) this.#place = [cursor.parentNode, neighbours(cursor).indexOf(cursor)];
     for (const tile of tiles()) update(tile, { ariaSelected: String(this.photos.has(tile.photo)) });
     this.onChange();
   }

@@ -16,8 +16,10 @@ export class Shelves {
     Object.assign(this, { labels, actions });
   }
 
-  draw() {
+  // The marked photos keep their places, so that new answers never take a photo from under the user's keys.
+  draw(marked) {
     const { labels } = this;
+    this.marked = marked;
     this.#group();
     // From the style sheet's sizes, so that drawing need not wait for a layout of each grid.
     const width = find("main").clientWidth - 52;
@@ -52,7 +54,7 @@ export class Shelves {
       : "They cover the folder. Type a class name for the marked one, and press Enter.";
     section.action.hidden = !suggested.length;
     if (!suggested.length) section.note.textContent = "There is nothing left to suggest.";
-    this.#fill(section.grid, suggested, suggested.length, true);
+    this.#fill(section.grid, suggested, suggested.length, undefined);
     return section.node;
   }
 
@@ -67,8 +69,8 @@ export class Shelves {
     update(section.note, { textContent: note });
     const [examples, photos] = name === NONE ? [[], given] : [given, open];
     const rows = name === null && !this.labels.classes.length ? 2 * ROWS : name === null ? 1 : ROWS;
-    this.#fill(section.examples, examples, this.columns.examples * (1 + section.examples.moreRows));
-    this.#fill(section.grid, photos, this.columns.grid * (rows + section.grid.moreRows), name === null);
+    this.#fill(section.examples, examples, this.columns.examples * (1 + section.examples.moreRows), name);
+    this.#fill(section.grid, photos, this.columns.grid * (rows + section.grid.moreRows), name);
     return section.node;
   }
 
@@ -108,14 +110,18 @@ export class Shelves {
     return shelf;
   }
 
-  #fill(shelf, photos, limit, namesClass = false) {
-    const shown = photos.slice(0, limit);
+  #fill(shelf, photos, limit, name) {
+    const held = name === undefined ? [] : [...shelf.tiles.keys()].map((photo) => (this.marked.has(photo) ? photo : null));
+    const isHeld = new Set(held);
+    const others = photos.filter((photo) => !isHeld.has(photo));
+    const places = Array.from({ length: Math.max(Math.min(limit, photos.length + held.length), held.length) });
+    const shown = places.map((_, index) => held[index] ?? others.shift()).filter((photo) => photo !== undefined);
     shelf.tiles = new Map(shown.map((photo) => [photo, shelf.tiles.get(photo) ?? this.#tile(photo)]));
-    for (const [photo, tile] of shelf.tiles) this.#caption(tile, photo, namesClass);
-    const rest = number(photos.length - shown.length);
+    for (const [photo, tile] of shelf.tiles) this.#caption(tile, photo, name);
+    const rest = number(others.length);
     const textContent = shelf.isSmall ? `+${rest}` : `Show more of the other ${rest}`;
-    update(shelf.more, { textContent, hidden: photos.length === shown.length });
-    update(shelf.node, { hidden: !photos.length });
+    update(shelf.more, { textContent, hidden: !others.length });
+    update(shelf.node, { hidden: !shown.length });
     arrange(shelf.node, [...shelf.tiles.values(), ...(shelf.isSmall ? [shelf.more] : [])]);
   }
 
@@ -125,13 +131,13 @@ export class Shelves {
     return element("figure", { photo, role: "option", title: name }, picture, element("figcaption", {}, element("b")));
   }
 
-  #caption(tile, photo, namesClass) {
+  #caption(tile, photo, sectionName) {
     const { labels } = this;
     const [given, predicted, certainty] = [labels.given(photo), labels.predicted(photo), labels.state.certainty[photo]];
     const percent = `${Math.floor(certainty / 10)}%`;
     let text = labels.classes.length ? "unfamiliar" : labels.names[photo].split("/").at(-1);
     if (given !== null) text = `✓ ${given === NONE ? "none" : given}`;
-    else if (predicted !== null) text = namesClass ? `${percent} ${predicted}` : percent;
+    else if (predicted !== null) text = predicted === sectionName ? percent : `${percent} ${predicted}`;
     update(tile.lastChild.firstChild, { textContent: text });
     const doubt = !labels.classes.length ? "plain" : certainty < labels.state.sure ? "unsure" : "";
     update(tile, { className: given !== null ? "given" : doubt });
