@@ -1,6 +1,7 @@
 """The whole loop, in Chromium against the real command."""
 
 import contextlib
+import functools
 import os
 import re
 import shutil
@@ -57,7 +58,9 @@ def visit(browser):
 @contextlib.contextmanager
 def command(photos):
     arguments = [sys.executable, "-m", "mct_tf", "label", "cifar-fs", "--query", photos, "--no-browser"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+    # Tests that a shell runs in the background inherit an ignored Ctrl-C.
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
         try:
             yield process, process.stdout.readline().strip()
         finally:
