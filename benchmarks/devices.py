@@ -1,6 +1,6 @@
 """Trains, resumes, evaluates and exports in every precision, and compares with float32 on the CPU.
 
-    python benchmarks/devices.py [--episodes 60]
+    python benchmarks/devices.py [--episodes 200]
 
 If you have a GPU, please send us the table. It needs no data and no download. Each step is a process of its own, on
 all visible GPUs. The exit status is 1 if any cell says FAILED.
@@ -52,7 +52,7 @@ class Trial:
 
     def __init__(self, folder: Path, precision: str, episodes: int) -> None:
         self._data, self._run, self._precision = folder / "data", folder / precision, precision
-        settings = [f"precision={precision}", f"train.episodes={episodes}", "train.checkpoint_every=4"]
+        settings = [f"precision={precision}", f"train.episodes={episodes}", "train.checkpoint_every=40"]
         settings += ["validation.episodes=10", "validation.plots=false"]
         self._train = ["train", "demo", *settings, "--data", str(self._data), "--out", str(self._run)]
 
@@ -116,7 +116,7 @@ def cell(step: Callable[[], str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=60)
+    parser.add_argument("--episodes", type=int, default=200)
     episodes = parser.parse_args().episodes
     about = subprocess.run([sys.executable, "-c", ABOUT], capture_output=True, text=True, check=True).stdout.strip()
     print(f"On {about}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}.\n")
