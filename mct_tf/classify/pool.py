@@ -39,9 +39,6 @@ class Pool:
         specs = (tf.TensorSpec.from_tensor(embeddings), rows, rows, rows, number)
         self._answer = tf.function(answer, autograph=False).get_concrete_function(*specs)
 
-    def __len__(self) -> int:
-        return len(self.points)
-
     def answer(
         self,
         support: Sequence[int] | np.ndarray,

@@ -37,7 +37,7 @@ def label(
     find_model(model)
     job = Job(Arguments(model, paths_among(query), paths_among(support), labels, cache=not no_cache))
     with serving(job, port) as address:
-        progress.say(printable(f"{counted(job.total, 'photo')}. Labels go to {job.store.path}. Open this page:"))
+        progress.say(printable(f"{counted(len(job.photos), 'photo')}. Labels go to {job.store.path}. Open this page:"))
         print(address, flush=True)
         if not no_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

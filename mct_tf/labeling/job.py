@@ -49,7 +49,7 @@ class Job:
         _check_labels_file(self.store.path, examples.sources)
         self.photos = list_photos(queries, examples, self.store.read().labels)
         self.thumbnails = Thumbnails(arguments.cache, SIDE)
-        self.done, self.total = 0, len(self.photos)
+        self.done = 0
         self.workbench: Workbench | None = None
 
     def embed(self) -> None:

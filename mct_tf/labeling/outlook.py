@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mct_tf.classify.predictions import UNKNOWN
+from mct_tf.classify.predictions import UNKNOWN, Predictions
 from mct_tf.method.confidence import FAMILIAR, SURE
 from mct_tf.pipelines.labels.labels_file import NONE
 
@@ -48,8 +48,7 @@ class Outlook(NamedTuple):
     def predicted(self) -> list[str]:
         if not self.classes:
             return [UNKNOWN] * len(self.familiarity)
-        pairs = zip(self.probabilities.argmax(axis=1), self.familiarity, strict=True)
-        return [self.classes[best] if familiarity >= FAMILIAR else UNKNOWN for best, familiarity in pairs]
+        return Predictions(self.classes, self.probabilities, [], familiarity=self.familiarity, unknown=True).labels
 
     @property
     def unsure(self) -> int:

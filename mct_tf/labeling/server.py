@@ -110,7 +110,7 @@ def _routes(job: Job) -> flask.Blueprint:
     def photos() -> dict[str, Any]:
         names = job.workbench and [photo.name for photo in job.workbench.photos]
         file = printable(str(job.store.path))
-        return {"title": job.title, "file": file, "done": job.done, "total": job.total, "names": names}
+        return {"title": job.title, "file": file, "done": job.done, "total": len(job.photos), "names": names}
 
     @routes.get("/<any(thumbnail, enlarged):size>/<int:number>")
     def picture(size: str, number: int) -> flask.Response:

@@ -1,6 +1,7 @@
 """What the work runs on, and what differs on a GPU."""
 
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -15,14 +16,11 @@ from mct_tf.utils.errors import warn
 
 PCI_DEVICES = Path("/sys/bus/pci/devices")
 NVIDIA, DISPLAY_CLASS = "0x10de", "0x03"
-_announced: set[str] = set()
 
 
+@functools.cache
 def announce(policy_name: str) -> None:
     """Once in a process for each precision. TensorFlow's own word that it found no GPU is easily missed."""
-    if policy_name in _announced:
-        return
-    _announced.add(policy_name)
     progress.say(f"Computing on {device_name()} in {policy_name.removeprefix('mixed_')}.")
     is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     if not (is_hidden or tf.config.list_physical_devices("GPU")) and _has_nvidia_gpu():

@@ -86,8 +86,7 @@ def _names_images(file: Path) -> bool:
     locate = Locator(file)
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
         table = read_table(file, locate)
-        rows = [row for row in table.rows if sum(map(bool, row.cells)) > 1] if table else []
-        names = [row.cell(table.image_column) for row in rows if table]
+        names = [row.cell(table.image_column) for row in table.rows if sum(map(bool, row.cells)) > 1] if table else []
         return any(locate(name) or (_is_split_list(file) and looks_like_image(name)) for name in names)
     return _is_split_list(file)
 

@@ -21,8 +21,10 @@ def looks_like_image(name: str) -> bool:
 class Locator:
     def __init__(self, labels_file: Path) -> None:
         self._folder, self._split = labels_file.parent, split_of(labels_file.stem)
+        # Finding a table's column, its rule and its images all ask about the same names.
+        self.directly = functools.cache(self._directly)
 
-    def directly(self, name: str) -> list[Path]:
+    def _directly(self, name: str) -> list[Path]:
         """Where the name leads as it stands, without a search: from the file's folder, or the working one."""
         for spelling in dict.fromkeys((name, name.replace("\\", "/"))) if name else ():
             for folder in (self._folder, *[Path()] * ("/" in spelling)):

@@ -73,7 +73,6 @@ def test_one_class_or_one_image_a_class_gives_no_accuracy(mct, tmp_path):
 
 
 def test_the_interval_is_wilsons():
-    # From Newcombe (1998), table I.
     assert Rate(81, 263).interval == pytest.approx((0.2553, 0.3662), abs=1e-4)
     assert Rate(0, 20).interval == pytest.approx((0, 0.1611), abs=1e-4)
 

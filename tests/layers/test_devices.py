@@ -24,7 +24,7 @@ def test_an_unused_gpu_is_named_once(tmp_path, monkeypatch, capsys, card, tool, 
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", variable or "0,1")
     monkeypatch.setattr(devices, "PCI_DEVICES", device.parent)
-    monkeypatch.setattr(devices, "_announced", set())
+    devices.announce.cache_clear()
     for name in ("list_physical_devices", "get_visible_devices"):
         monkeypatch.setattr(devices.tf.config, name, lambda kind: [])
 

@@ -51,9 +51,8 @@ def findings_of(check: "LabelCheck", classes: Sequence[str], files: Sequence[Pat
 def findings_text(findings: Findings) -> str:
     parts = ["\n".join(map(printable, _summary(findings))), table(_class_rows(findings))]
     if confusions := findings["confusions"]:
-        rows = [(each["label"], each["predicted"], str(each["count"])) for each in confusions[:MOST_CONFUSIONS]]
-        more = f", the {len(rows)} commonest of {len(confusions)}" if len(rows) < len(confusions) else ""
-        parts.append(f"Confused classes{more}:\n" + table([("label", "taken for", "images"), *rows]))
+        more = f", the {MOST_CONFUSIONS} commonest of {len(confusions)}" if len(confusions) > MOST_CONFUSIONS else ""
+        parts.append(f"Confused classes{more}:\n" + table(_confusion_rows(findings)))
     if suspects := findings["suspects"]:
         lines = [(each["label"], each["predicted"], f"{each['confidence']:.3f}", each["path"]) for each in suspects]
         parts.append("Likely wrong labels:\n" + table([("label", "looks like", "confidence", "path"), *lines]))
@@ -77,7 +76,6 @@ def findings_page(findings: Findings, pictures: Mapping[Path, bytes | InputError
     suspects, groups = findings["suspects"], findings["duplicates"]
     paths = {each["path"] for each in suspects}
     errors = [each for each in findings["errors"] if each["path"] not in paths]
-    confusions = [(each["label"], each["predicted"], str(each["count"])) for each in findings["confusions"]]
     parts = [
         *(f"<p>{text(line)}</p>" for line in _summary(findings)),
         section("Classes", "", _html_table(_class_rows(findings))),
@@ -85,9 +83,8 @@ def findings_page(findings: Findings, pictures: Mapping[Path, bytes | InputError
             "Likely wrong labels", counted(len(suspects), "image"), [grid(shown(each, "wrong") for each in suspects)]
         ),
     ]
-    if confusions:
-        rows = [("label", "taken for", "images"), *confusions[:MOST_CONFUSIONS]]
-        parts.append(section("Confused classes", "the commonest first", _html_table(rows)))
+    if findings["confusions"]:
+        parts.append(section("Confused classes", "the commonest first", _html_table(_confusion_rows(findings))))
     if errors:
         parts.append(section("Other misses", "More examples like these would help.", [grid(map(shown, errors))]))
     note = counted(len(groups), "group") + _disagreeing(groups)
@@ -117,6 +114,11 @@ def _class_rows(findings: Findings) -> list[Sequence[str]]:
         for each in findings["classes"]
     )
     return [("class", "images", "tested", "right", "accuracy", "95% interval"), *rows]
+
+
+def _confusion_rows(findings: Findings) -> list[Sequence[str]]:
+    rows = ((each["label"], each["predicted"], str(each["count"])) for each in findings["confusions"][:MOST_CONFUSIONS])
+    return [("label", "taken for", "images"), *rows]
 
 
 def _percent(rate: Mapping[str, Any]) -> tuple[str, str]:

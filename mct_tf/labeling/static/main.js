@@ -3,7 +3,7 @@
 import { counted, element, find, number, say } from "./dom.js";
 import { Labels, NONE, ask } from "./labels.js";
 import { askForName, classNamed, classesLike, drawActions, drawFigures, showProblems } from "./panels.js";
-import { Selection } from "./selection.js";
+import { Selection, tiles } from "./selection.js";
 import { Shelves } from "./shelves.js";
 
 // For changes from another tab or a spreadsheet.
@@ -112,7 +112,7 @@ function undo() {
   say(`Undid the last change to ${photos.length === 1 ? labels.names[photos[0]] : counted(photos.length, "photo")}.`);
   if (photos.length > 1) return selection.only(null);
   // The next key is likely the right label for it.
-  const tile = () => [...document.querySelectorAll("main figure")].find(({ photo }) => photo === photos[0]);
+  const tile = () => tiles().find(({ photo }) => photo === photos[0]);
   if (!tile()) {
     labels.suggested = [photos[0], ...labels.suggested.slice(0, -1)];
     draw();

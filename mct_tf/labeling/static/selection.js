@@ -2,7 +2,7 @@
 
 import { update } from "./dom.js";
 
-const tiles = () => [...document.querySelectorAll("main figure")];
+export const tiles = () => [...document.querySelectorAll("main figure")];
 const neighbours = (tile) => [...tile.parentNode.querySelectorAll("figure")];
 
 export class Selection {
