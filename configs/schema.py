@@ -17,6 +17,7 @@ from pydantic import (
 FORMAT_VERSION = 1
 # Updates are unrolled in the graph.
 MOST_STEPS = 100
+SEEDS = 2**31
 # A data path that starts like this names a set of tensorflow-datasets.
 TFDS_PREFIX = "tfds:"
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -170,7 +171,7 @@ class ValidationConfig(EpisodesConfig):
 
 class Config(Section):
     format_version: int = FORMAT_VERSION
-    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    seed: Annotated[int, Field(ge=0, lt=SEEDS)] = 0
     precision: Precision = "auto"
     deterministic: bool = False
     data: DataConfig = DataConfig()

@@ -20,6 +20,10 @@ def compare(
     data: ConfigData = None,
     split: Split = "test",
     episodes: Episodes = 1000,
+    seeds: Annotated[int, option("Train each variant this many times, counting up from its seed.", metavar="N")] = 1,
+    against: Annotated[
+        str | None, option("Differences are from this variant. By default the first.", metavar="NAME")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Train and evaluate variants of a config, skipping those already done."""
@@ -29,7 +33,7 @@ def compare(
     import_tensorflow_quietly()
     from mct_tf.training import studies
 
-    results = studies.compare(variants, out, data, split, episodes)
+    results = studies.compare(variants, out, data, split, episodes, seeds, against)
     print(json.dumps(results, indent=2) if as_json else comparison_report(results))
     if failures := [f"{each['variant']}: {each['error']}" for each in results if "error" in each]:
         raise InputError("\n".join(failures))

@@ -46,8 +46,61 @@ def test_a_study_trains_each_config_once_pairs_its_episodes_and_skips_what_is_do
     monkeypatch.setattr(studies, "train", diverge)
     (tmp_path / "study.yaml").write_text(STUDY.replace("dense_loss: false", "dense_loss: false, seed: 0, train.l2: 9"))
     status, table, errors = mct(*command)
-    assert (status, table.splitlines()[2].split(), len(table.splitlines())) == (2, ["no-dense", "diverged"], 4)
+    assert (status, table.splitlines()[2].split(), len(table.splitlines())) == (2, ["no-dense", "diverged"], 5)
     assert "not finite in no-dense-2" in errors
+
+
+@pytest.fixture
+def two_seeds(data, tmp_path):
+    """The command without its split, and the override that fixes the split."""
+    (tmp_path / "study.yaml").write_text(STUDY)
+    names = sorted(folder.name for folder in data.iterdir())
+    for split, classes in (("train", names[:16]), ("val", names[16:20]), ("test", names[20:])):
+        (tmp_path / f"{split}.txt").write_text("\n".join(classes))
+    command = ["compare", tmp_path / "study.yaml", "demo", *TINY, "seed=7", "--data", data, "--out", tmp_path / "runs"]
+    return [*command, "--episodes", 20, "--seeds", 2], f"data.split_lists={tmp_path}"
+
+
+def test_several_seeds_are_paired_seed_by_seed_with_the_chosen_variant(mct, two_seeds, tmp_path, monkeypatch):
+    command = [*two_seeds[0], two_seeds[1], "--against", "no-dense"]
+
+    plain, no_dense, two_shots = json.loads(mct(*command, "--json")[1])
+
+    runs = sorted(run.name for run in (tmp_path / "runs").iterdir())
+    assert runs == ["no-dense", "no-dense-seed-8", "plain", "plain-seed-8"]
+    first, second = plain["seeds"]
+    assert (first["training_seed"], second["training_seed"], plain["against"]) == (7, 8, "no-dense")
+    assert first["nll"] != second["nll"]
+    assert plain["nll"] == pytest.approx((first["nll"] + second["nll"]) / 2)
+    for ours, theirs in ((plain, no_dense), (second, no_dense["seeds"][1])):
+        gap = ours["inductive"]["nll"] - theirs["inductive"]["nll"]
+        assert ours["difference"]["inductive"]["nll"] == pytest.approx(gap)
+    assert no_dense["difference"] is two_shots["difference"] is None
+
+    def diverge(config, run):
+        if run.name == "plain-seed-8":
+            raise DivergenceError("The loss is not finite.")
+
+    monkeypatch.setattr(studies, "train", diverge)
+    status, table, errors = mct(*command)
+    mean, sound, diverged = (line.split() for line in table.splitlines()[1:4])
+    assert (status, mean, diverged) == (2, ["plain", "diverged"], ["seed", "8", "diverged"])
+    assert sound[-3] == f"{100 * first['difference']['accuracy']:+.2f}"
+    assert "plain: With seed 8: The loss" in errors
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "one seed would train on what another tests"),
+        (["--seeds", 0], "seeds must be at least 1"),
+        (["--against", "plane"], "plain, no-dense, two-shots. Received: plane"),
+    ],
+)
+def test_a_comparison_that_cannot_be_made_is_refused_before_training(mct, two_seeds, tmp_path, options, message):
+    status, _, errors = mct(*two_seeds[0], *options)
+    assert (status, (tmp_path / "runs").exists()) == (2, False)
+    assert message in errors
 
 
 @pytest.mark.parametrize("name", shipped_studies())
@@ -72,3 +125,11 @@ def test_a_bad_study_is_named(tmp_path, text, message):
     (tmp_path / "study.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_study(tmp_path / "study.yaml", "demo", [])
+
+
+def test_the_dense_studies_and_mci_share_their_baselines():
+    metrics, perturbations, mci = (
+        {each.name: each.config for each in load_study(name, "cifar-fs-continued", [])}
+        for name in ("metrics-dense", "perturbations-dense", "mci")
+    )
+    assert (metrics["pair"], metrics["instance"]) == (perturbations["pair"], mci["mci"])

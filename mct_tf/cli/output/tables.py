@@ -37,24 +37,29 @@ def evaluation_report(result: Mapping[str, Any]) -> str:
 
 
 def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
-    rows = [("variant", "no updates (%)", "its NLL", "updated (%)", "against the first")]
+    rows = [("variant", "no updates (%)", "its NLL", "updated (%)", "Δ no updates", "Δ NLL", "Δ updated")]
     for each in results:
-        if "error" in each:
-            rows.append((each["variant"], "diverged", "", "", ""))
-        else:
-            difference = _percent(each["difference"], "+") if each["difference"] else ""
-            rows.append(
-                (each["variant"], _percent(each["inductive"]), _nll(each["inductive"]), _percent(each), difference)
-            )
-    return table(rows)
+        rows.append((each["variant"], *_comparison_cells(each)))
+        rows += [(f"  seed {run['training_seed']}", *_comparison_cells(run)) for run in each.get("seeds", ())]
+    return f"{table(rows)}\nΔ is the paired difference from {results[0]['against']}. Intervals are over episodes."
+
+
+def _comparison_cells(result: Mapping[str, Any]) -> list[str]:
+    if "error" in result:
+        return ["diverged", *[""] * 5]
+    cells = []
+    for score, sign in ((result, ""), (result["difference"], "+")):
+        first = score and score["inductive"]
+        cells += [_percent(first, sign), _nll(first, sign), _percent(score, sign)] if score else [""] * 3
+    return cells
 
 
 def _percent(score: Mapping[str, Any], sign: str = "") -> str:
     return f"{100 * score['accuracy']:{sign}.2f} ± {100 * score['ci95']:.2f}"
 
 
-def _nll(score: Mapping[str, Any]) -> str:
-    return f"{score['nll']:.3f} ± {score['nll_ci95']:.3f}"
+def _nll(score: Mapping[str, Any], sign: str = "") -> str:
+    return f"{score['nll']:{sign}.3f} ± {score['nll_ci95']:.3f}"
 
 
 def predictions_report(predictions: Predictions) -> str:
