@@ -37,7 +37,9 @@ def evaluation_report(result: Mapping[str, Any]) -> str:
 
 
 def comparison_report(results: Sequence[Mapping[str, Any]]) -> str:
-    rows = [("variant", "no updates (%)", "its NLL", "updated (%)", "Δ no updates", "Δ NLL", "Δ updated")]
+    rows: list[Sequence[str]] = [
+        ("variant", "no updates (%)", "its NLL", "updated (%)", "Δ no updates", "Δ NLL", "Δ updated")
+    ]
     for each in results:
         rows.append((each["variant"], *_comparison_cells(each)))
         rows += [(f"  seed {run['training_seed']}", *_comparison_cells(run)) for run in each.get("seeds", ())]
