@@ -4,6 +4,7 @@ import dataclasses
 import os
 import shlex
 import subprocess
+import warnings
 from pathlib import Path
 
 from mct_tf.labeling.label_store import LabelStore, Sheet
@@ -12,13 +13,13 @@ from mct_tf.labeling.workbench import Workbench
 from mct_tf.models.finding import DEFAULT_MODEL
 from mct_tf.pipelines.images.batch import ImageBatch
 from mct_tf.pipelines.images.thumbnails import Thumbnails
-from mct_tf.pipelines.labels.examples import find_examples
+from mct_tf.pipelines.labels.examples import Examples, find_examples
 from mct_tf.pipelines.labels.labeled import is_labels_file
 from mct_tf.pipelines.labels.labels_file import TABLE_SUFFIXES
 from mct_tf.pipelines.labels.queries import QueryFiles, find_queries
 from mct_tf.utils import archives
 from mct_tf.utils.atomic import check_writable
-from mct_tf.utils.errors import InputError, printable
+from mct_tf.utils.errors import InputError, InputWarning, name_some, printable, warn
 
 # Of a thumbnail, enough for a dense screen.
 SIDE = 288
@@ -46,11 +47,25 @@ class Job:
         self.store = LabelStore((arguments.labels or _default_labels(queries)).expanduser())
         self._support = [path for path in arguments.support if path.resolve() != self.store.path.resolve()]
         examples = find_examples(self._support, arguments.query)
+        self._warn_of_photos_as_class(examples)
         _check_labels_file(self.store.path, examples.sources)
         self.photos = list_photos(queries, examples, self.store.read().labels)
         self.thumbnails = Thumbnails(arguments.cache, SIDE)
         self.done = 0
         self.workbench: Workbench | None = None
+
+    def _warn_of_photos_as_class(self, examples: Examples) -> None:
+        """`check` and `export` take no --query, so only the place of the labels file tells them what is no class."""
+        supports = {path.resolve() for path in self._support}
+        if all(supports.isdisjoint(path.resolve().parents) for path in self._arguments.query):
+            return
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            classes = find_examples(self._support, [self.store.path.parent]).by_class
+        if mistaken := sorted(classes.keys() - examples.by_class.keys()):
+            warn(
+                f"The photos lie inside --support, so mct check and mct export would take {name_some(mistaken)} for "
+                "a class. Before you run those, move the photos out, or keep the labels file in their folder."
+            )
 
     def embed(self) -> None:
         from mct_tf.classify.classifier import Classifier, pool_of

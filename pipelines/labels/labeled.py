@@ -74,7 +74,10 @@ def _labels_files(root: Path, folders: list[Folder]) -> dict[Path, dict[Path, En
     if has_classes:
         _warn_of_overruled([file for file in files if file.parent == root and file.suffix.lower() != ".txt"])
         files = [file for file in files if split_of(file.stem) and file.parent / "images" in with_images]
-    files = [file for file in files if _names_images(file)]
+    lists = [file for file in files if not _names_images(file)]
+    files = [file for file in files if file not in lists]
+    if files and (unlabeled := list(filter(_is_split_list, lists))):
+        progress.say(f"Passing over {name_some(unlabeled)}, in which no image has a label.")
     splits = [_split_of_file(file, root) for file in files]
     if len(files) > 1 and (None in splits or len(set(splits)) < len(splits)):
         raise InputError(f"{root} holds several labels files: {name_some(files, 20)}. Which is meant? Give its path.")

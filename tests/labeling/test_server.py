@@ -10,7 +10,7 @@ import pytest
 import requests
 from PIL import Image
 
-from mct_tf import InputError
+from mct_tf import InputError, InputWarning
 from mct_tf.labeling.job import Arguments, Job
 from mct_tf.labeling.server import app_of, serving
 from tests.helpers import write_classes
@@ -113,3 +113,11 @@ def test_the_shown_command_sorts_as_the_page_does(photos, mct, monkeypatch, budg
 def test_a_labels_file_that_cannot_be_is_refused_before_the_model_loads(photos, mct, name, message):
     status, _, errors = mct("label", "--query", photos, "--labels", photos / name)
     assert status == 2 and message in errors
+
+
+@pytest.mark.filterwarnings("ignore:Leaving", "error:The photos")
+def test_photos_that_the_shown_commands_would_take_for_a_class_are_named(photos):
+    support = write_classes(photos.parent, ["owl", "wolf"], 1, 32)
+    Job(Arguments("cifar-fs", [photos], [support], None))
+    with pytest.warns(InputWarning, match="would take photos for a class"):
+        Job(Arguments("cifar-fs", [photos], [support], support / "elsewhere" / "labels.csv"))

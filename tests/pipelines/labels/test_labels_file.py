@@ -122,6 +122,13 @@ def test_of_several_labels_files_the_user_must_choose_unless_they_are_splits(fil
     }
 
 
+def test_a_split_without_labels_is_named(file, capsys):
+    file.with_name("train.csv").write_text("a.png,cat\nb.png,dog\n")
+    file.with_name("val.csv").write_text("c.png\nd.png\n")
+    assert set(find_labeled(file.parent).splits.values()) == {"train"}
+    assert "val.csv, in which no image has a label" in capsys.readouterr().err
+
+
 @pytest.mark.filterwarnings("error")
 def test_class_folders_keep_their_meaning_beside_an_unrelated_table(tmp_path):
     (write_classes(tmp_path, ["cat", "dog"], 1) / "prices.csv").write_text("cat,3\ndog,4\n")
