@@ -1,5 +1,5 @@
-# mct compare metrics cifar-fs-small --out runs/studies
-# A quarter-width ResNet-12 and a short run, for studies on a CPU. docs/results.md has their results.
+# mct train cifar-fs-small --out runs/small
+# A quarter-width ResNet-12 and a run of a few minutes. It learns too little to tell the paper's variants apart.
 extends: cifar-fs-compact
 model:
   widths: [16, 32, 64, 128]
