@@ -1,5 +1,6 @@
-# mct train cifar-fs-backbone --out runs/backbone
-# Where the runs of cifar-fs-continued start. It learns from the dense loss alone, so it favors no metric or view.
+# mct train cifar-fs-backbone --out runs/first
+# mct train cifar-fs-backbone train.start_from=runs/first --out runs/backbone
+# The network that the studies on a CPU share. It learns from the dense loss alone, so it favors no metric or view.
 extends: [cifar-fs-compact, parts/mci]
 model:
   widths: [16, 32, 96, 192]
