@@ -20,9 +20,9 @@ from trials import Figures, load_network, mean_of, print_row, values_of
 from mct_tf.classify.checking.cross_validation import cross_validate, default_state
 from mct_tf.classify.embedded_images import EmbeddedImages
 from mct_tf.encoders.encoder import Encoder
+from mct_tf.heads.confidence import AnyNetwork
 from mct_tf.heads.groups import answer_by_group, merge_grouped_examples, number_groups
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD, Answer, Head
-from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.heads.paper import PaperHead
 from mct_tf.heads.settings import HeadSettings
 from mct_tf.io.images.batch import ImageBatch
@@ -35,7 +35,7 @@ CHECKED_BURSTS = 4
 class BurstTrials:
     """Draws and scores episodes of one folder, whose bursts `group_rule` finds as `--group-by` would."""
 
-    def __init__(self, encoder: Encoder, network: ConfidenceNetwork, folder: str, group_rule: str) -> None:
+    def __init__(self, encoder: Encoder, network: AnyNetwork, folder: str, group_rule: str) -> None:
         images = list_support(folder, groups=group_rule)
         self._encoder = encoder
         self._metric = encoder.description.metric
@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("--network", type=Path, help="A confidence network to use, though not in `mct check`.")
     arguments = parser.parse_args()
 
-    encoder = Encoder(arguments.model, "float32", cache=True)
+    encoder = Encoder(arguments.model, precision=None, cache=True)
     network = load_network(encoder.description, arguments.network)
     trials = BurstTrials(encoder, network, arguments.folder, arguments.group_by)
     print_means(trials.one_burst, arguments.episodes)

@@ -1,6 +1,6 @@
 """Compares the learned head with the model's own metric without updates, on the same episodes.
 
-    python benchmarks/confidence.py MODEL FOLDER [FOLDER ...] [--parts targets mixes labels ood] [--chart FILE]
+    python benchmarks/confidence.py MODEL FOLDER [FOLDER ...] [--parts targets mixes ...] [--chart FILE]
 
 Each folder holds class folders, and may end in a split, as in `cifar100:test`. Embeddings go through the cache. Gains
 are in points of accuracy. For dinov2-small, the metric without updates is the nearest centroid.
@@ -8,6 +8,7 @@ are in points of accuracy. For dinov2-small, the metric without updates is the n
     targets   5-way accuracy and calibration error, for each mix of classes among the queries
     mixes     the gain on each set, for several numbers of classes and each mix
     labels    accuracy with more examples, beside logistic regression
+    unlabeled how much of the batch's gain an export keeps, if other images of the same classes have refined it
     ood       how well the familiarity finds out-of-distribution queries; `outsiders` is another name for this part
 """
 
@@ -36,13 +37,14 @@ from trials import (
 from mct_tf.encoders.description import ModelInfo
 from mct_tf.encoders.encoder import Encoder
 from mct_tf.evaluation.statistics import aurocs, ci95
+from mct_tf.heads.confidence import AnyNetwork
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD
-from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.settings import HeadSettings
 from mct_tf.training.confidence.episodes import Episode
+from mct_tf.training.confidence.folders import embed_sets
 from mct_tf.training.confidence.library import Library
-from mct_tf.training.confidence.sources import Source, sets_from_source
 
-PARTS = ("targets", "mixes", "labels", "ood")
+PARTS = ("targets", "mixes", "labels", "unlabeled", "ood")
 # The literature's standard episodes.
 WAYS = 5
 SHOTS = (1, 5)
@@ -64,7 +66,7 @@ Gains = dict[tuple[str, Trial], np.ndarray]
 class Benchmark:
     """Prints the parts of the benchmark. A trial that two parts need is run only once."""
 
-    def __init__(self, model: ModelInfo, network: ConfidenceNetwork, library: Library, episode_count: int) -> None:
+    def __init__(self, model: ModelInfo, network: AnyNetwork, library: Library, episode_count: int) -> None:
         self._model = model
         self._network = network
         self._library = library
@@ -128,6 +130,21 @@ class Benchmark:
                 mean_of(outcome.percent_right(TRANSDUCTIVE) for outcome in outcomes),
             )
 
+    def print_unlabeled(self) -> None:
+        print_row("Queries", "Each alone", "Gain of the batch", "Gain from unlabeled images", "Share kept")
+        for shots, mix in itertools.product(SHOTS, MIXES[:2]):
+            # Half of the queries become the unlabeled images.
+            trial = Trial(WAYS, shots, mix, queries=2 * WAYS * QUERIES_PER_CLASS)
+            percents = []
+            for set_index in self._set_indices:
+                episodes = draw_episodes(self._library, set_index, trial, max(2, self._episode_count // 5))
+                percents.append([self._with_unlabeled(episode, shots) for episode in episodes])
+            alone, in_batch, refined = np.moveaxis(percents, -1, 0)
+            batch_gains = in_batch - alone
+            refined_gains = refined - alone
+            share = f"{refined_gains.mean() / batch_gains.mean():.0%}" if batch_gains.mean() > 0 else ""
+            print_row(f"{shots}-shot, {mix}", mean_of(alone), mean_of(batch_gains), mean_of(refined_gains), share)
+
     def print_ood(self) -> None:
         for shots in SHOTS:
             self._print_ood_detection(shots, from_other_sets=False)
@@ -176,6 +193,20 @@ class Benchmark:
             episodes = draw_episodes(self._library, set_index, trial, count)
             self._outcomes[set_index, trial] = run_trial(self._model, self._network, self._library, trial, episodes)
         return self._outcomes[set_index, trial]
+
+    def _with_unlabeled(self, episode: Episode, shots: int) -> list[float]:
+        """Returns the accuracy on every other query: alone, as a batch, and after the rest have refined the classes."""
+        head = HeadSettings(self._model.steps).head(self._model.metric, self._network)
+        fitted = head.fit(self._library.embeddings(episode.support_rows), np.arange(WAYS).repeat(shots), WAYS)
+        by_class = np.argsort(episode.query_labels, kind="stable")
+        queries = self._library.embeddings(episode.query_rows[by_class[::2]])
+        unlabeled = self._library.embeddings(episode.query_rows[by_class[1::2]])
+        answers = [
+            head.predict_inductive(fitted, None, queries).probabilities,
+            head.probabilities(fitted, queries),
+            head.predict_inductive(fitted, head.refine(fitted, unlabeled), queries).probabilities,
+        ]
+        return [100 * np.mean(answer.argmax(axis=1) == episode.query_labels[by_class[::2]]) for answer in answers]
 
     def _logistic_accuracy(self, episode: Episode, shots: int) -> float:
         examples = self._library.normalize(self._library.embeddings(episode.support_rows))
@@ -233,9 +264,9 @@ def main() -> None:
     parser.add_argument("--network", type=Path, help="A confidence network to use in place of the model's.")
     arguments = parser.parse_args()
 
-    model = Encoder(arguments.model, "float32", cache=True).description
-    source = Source(arguments.model, image_size=model.image_size, max_images=arguments.images)
-    library = Library(sets_from_source(source, arguments.folders))
+    encoder = Encoder(arguments.model, precision=None, cache=True)
+    model = encoder.description
+    library = Library(embed_sets(encoder, arguments.folders, arguments.images))
     benchmark = Benchmark(model, load_network(model, arguments.network), library, arguments.episodes)
     for part in arguments.parts:
         if part == "targets":
@@ -246,6 +277,8 @@ def main() -> None:
                 save_chart(gains, arguments.chart)
         elif part == "labels":
             benchmark.print_labels()
+        elif part == "unlabeled":
+            benchmark.print_unlabeled()
         else:
             benchmark.print_ood()
 

@@ -88,7 +88,7 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=8, help="The number of episodes from each folder.")
     arguments = parser.parse_args()
 
-    classifier = mct_tf.Classifier(arguments.model, precision="float32")
+    classifier = mct_tf.Classifier(arguments.model)
     generator = np.random.default_rng(0)
     episodes_by_set = []
     for folder in arguments.folders:

@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=20, help="The number of trials on each folder.")
     arguments = parser.parse_args()
 
-    encoder = Encoder(arguments.model, "float32", cache=True)
+    encoder = Encoder(arguments.model, precision=None, cache=True)
     generator = np.random.default_rng(0)
     trials = []
     for folder in arguments.folders:

@@ -14,13 +14,14 @@ import numpy as np
 import tensorflow as tf
 from trials import mean_of, print_row
 
+from mct_tf.encoders.encoder import Encoder
 from mct_tf.evaluation.statistics import Scores
 from mct_tf.heads.paper import PaperHead
 from mct_tf.pipelines import ImageSet
 from mct_tf.pipelines.episode_shape import EpisodeShape
 from mct_tf.pipelines.sampling import EpisodeSampler
+from mct_tf.training.confidence.folders import embed_sets
 from mct_tf.training.confidence.library import EmbeddedSet
-from mct_tf.training.confidence.sources import Source, sets_from_source
 
 # The literature's standard episodes.
 WAYS = 5
@@ -98,8 +99,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     model = mct_tf.load_model(arguments.model, "float32")
-    source = Source(arguments.model, image_size=model.image_size, max_images=arguments.images)
-    sets = sets_from_source(source, arguments.folders)
+    sets = embed_sets(Encoder(arguments.model, "float32", cache=True), arguments.folders, arguments.images)
     benchmark = Benchmark(model, arguments.episodes)
     if arguments.scales is None:
         benchmark.print_table(sets)

@@ -308,7 +308,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--trials", type=int, default=20, help="For each set. `trend` and `swaps` run a quarter.")
     arguments = parser.parse_args()
-    encoder = Encoder(arguments.model, "float32", cache=True)
+    encoder = Encoder(arguments.model, precision=None, cache=True)
     image_sets = [load_set(folder, encoder) for folder in arguments.folders]
     for part in arguments.parts:
         PARTS[part](image_sets, arguments.trials)

@@ -46,6 +46,9 @@ SMALL_SIZES = (
 LARGE_SIZES = (Size(100, 1, 10_000), Size(100, 5, 10_000))
 LARGE_SETS = ("cifar100", CLUSTERS.name)
 RIVALS = [name for name in METHOD_NAMES if name != "learned"]
+# The learned method is also run without updates. The figure of its mean confidence has these names.
+INDUCTIVE = "learned with steps=0"
+CONFIDENCE_NAMES = {"learned": "confidence", INDUCTIVE: "confidence with steps=0"}
 # The learned method should be at most this many points behind in any cell, and its confidence this near its accuracy.
 MAX_POINTS_BEHIND = 1.0
 MAX_CONFIDENCE_GAP = 5.0
@@ -57,16 +60,16 @@ class Cell(NamedTuple):
     mix: str
 
 
-# For each figure, its value in percent in each episode. The figures are each method's accuracy, and the "confidence" of
-# the learned method.
+# For each figure, its value in percent in each episode. The figures are each method's accuracy, and those of
+# `CONFIDENCE_NAMES`.
 Figures = Mapping[str, np.ndarray]
 
 
-def probabilities_of(method: str, episode: Episode, size: Size) -> np.ndarray:
-    """Returns a method's probabilities (Q, C) for an episode."""
+def probabilities_of(method: str, episode: Episode, size: Size, steps: int = DEFAULT_STEPS) -> np.ndarray:
+    """Returns a method's probabilities (Q, C) for an episode. The baselines ignore `steps`."""
     if method in BASELINES:
         return tuned_baseline(method, size.shots).predict(episode.examples, episode.example_labels, episode.queries)
-    parts = HeadParts(metric=Cosine(episode.examples.shape[1]), own_confidence=None, steps=DEFAULT_STEPS)
+    parts = HeadParts(metric=Cosine(episode.examples.shape[1]), own_confidence=None, steps=steps)
     head = parts.head(CLASS_BALANCE_OF_METHOD[method])
     fitted = head.fit(episode.examples[None], episode.example_labels, size.ways)
     return head.probabilities(fitted, episode.queries[None])
@@ -76,12 +79,13 @@ def measure(file: Path, size: Size, mix: str, count: int) -> list[dict[str, floa
     """Returns the figures of each episode."""
     rows = []
     for episode in draw_episodes(file, size, mix, count):
+        answers = {method: probabilities_of(method, episode, size) for method in METHOD_NAMES}
+        answers[INDUCTIVE] = probabilities_of("learned", episode, size, steps=0)
         figures = {}
-        for method in METHOD_NAMES:
-            probabilities = probabilities_of(method, episode, size)
+        for method, probabilities in answers.items():
             figures[method] = 100 * (probabilities.argmax(axis=1) == episode.query_labels).mean()
-            if method == "learned":
-                figures["confidence"] = 100 * probabilities.max(axis=1).mean()
+            if method in CONFIDENCE_NAMES:
+                figures[CONFIDENCE_NAMES[method]] = 100 * probabilities.max(axis=1).mean()
         rows.append(figures)
     return rows
 
@@ -142,19 +146,24 @@ def grouped(cells: Mapping[Cell, Figures], key: Callable[[Cell], object]) -> dic
 
 def print_shortfalls(cells: Mapping[Cell, Figures]) -> None:
     """Counts the cells where the learned method misses an aim. A miss is *clear* if its interval excludes the aim."""
-    behind = clearly_behind = miscalibrated = clearly_miscalibrated = 0
+    behind = 0
+    clearly_behind = 0
     for figures in cells.values():
         leads = [figures[rival] - figures["learned"] for rival in RIVALS]
         behind += any(lead.mean() > MAX_POINTS_BEHIND for lead in leads)
         clearly_behind += any(lead.mean() - ci95(lead) > MAX_POINTS_BEHIND for lead in leads)
-        gaps = figures["confidence"] - figures["learned"]
-        miscalibrated += abs(gaps.mean()) > MAX_CONFIDENCE_GAP
-        clearly_miscalibrated += abs(gaps.mean()) - ci95(gaps) > MAX_CONFIDENCE_GAP
     print(
         f"\nOf {len(cells)} cells, the learned method is more than {MAX_POINTS_BEHIND:g} point behind another in "
-        f"{behind}, and clearly so in {clearly_behind}. Its confidence is more than {MAX_CONFIDENCE_GAP:g} points from "
-        f"its accuracy in {miscalibrated}, and clearly so in {clearly_miscalibrated}."
+        f"{behind}, and clearly so in {clearly_behind}."
     )
+    for method, confidence in CONFIDENCE_NAMES.items():
+        gaps = [figures[confidence] - figures[method] for figures in cells.values()]
+        miscalibrated = sum(abs(gap.mean()) > MAX_CONFIDENCE_GAP for gap in gaps)
+        clearly_miscalibrated = sum(abs(gap.mean()) - ci95(gap) > MAX_CONFIDENCE_GAP for gap in gaps)
+        print(
+            f"Its {confidence} is more than {MAX_CONFIDENCE_GAP:g} points from its accuracy in {miscalibrated}, and "
+            f"clearly so in {clearly_miscalibrated}."
+        )
 
 
 def report(cells: Mapping[Cell, Figures]) -> None:
@@ -171,7 +180,7 @@ def report(cells: Mapping[Cell, Figures]) -> None:
 
 
 def write_cells(path: Path, cells: Mapping[Cell, Figures]) -> None:
-    names = [*METHOD_NAMES, "confidence"]
+    names = [*METHOD_NAMES, INDUCTIVE, *CONFIDENCE_NAMES.values()]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["encoder", *Size._fields, "mix", "episodes", *names])

@@ -52,7 +52,7 @@ class NameTrials:
     """Each public method draws one episode from an image set, and returns its figures."""
 
     def __init__(self, model: str, name_network: NameNetwork, meaningless_names: np.ndarray) -> None:
-        self._model = Encoder(model, "float32", cache=True).description
+        self._model = Encoder(model, precision=None, cache=True).description
         self._confidence_network = load_network(self._model, file=None)
         self._name_network = name_network
         self._meaningless_names = meaningless_names
@@ -221,7 +221,7 @@ def main() -> None:
 
     unnamed = arguments.unnamed
     folders = arguments.folders + unnamed
-    sets, meaningless_names = embed_named_sets(arguments.model, folders)
+    sets, meaningless_names = embed_named_sets(arguments.model, folders, precision=None)
     network_bytes = arguments.network.read_bytes() if arguments.network else None
     trials = NameTrials(arguments.model, NameNetwork.from_bytes(network_bytes), meaningless_names)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import mct_tf
 from mct_tf.encoders.registry import training_record
-from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.confidence import network_to_text, read_network
 from mct_tf.models.storage import TrainingRecord, write_model
 
 
@@ -34,8 +34,8 @@ def main() -> None:
         parser.error(f"{arguments.run} has no training record. Give a folder that `mct train` wrote.")
     model = mct_tf.load_model(arguments.run)
     if arguments.confidence:
-        network = ConfidenceNetwork.from_bytes(arguments.confidence.read_bytes())
-        model.own_confidence = network.to_text()
+        network = read_network(arguments.confidence.read_bytes())
+        model.own_confidence = network_to_text(network)
     write_model(model, without_paths(record), arguments.file)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from mct_tf.encoders.description import ModelInfo
 from mct_tf.evaluation.statistics import Scores, ci95
-from mct_tf.heads.learned.head import LearnedHead
-from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.confidence import AnyNetwork, network_of_model, read_network
 from mct_tf.heads.paper import PaperHead
+from mct_tf.heads.settings import HeadSettings
 from mct_tf.training.confidence.episodes import OOD_LABEL, Episode
 from mct_tf.training.confidence.library import Library
 from mct_tf.utils.arrays import xp
@@ -78,11 +78,11 @@ def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def load_network(model: ModelInfo, file: Path | None) -> ConfidenceNetwork:
+def load_network(model: ModelInfo, file: Path | None) -> AnyNetwork:
     """Returns the confidence network in a file or, without a file, that of the model."""
     if file is None:
-        return ConfidenceNetwork.of_model(model.own_confidence)
-    return ConfidenceNetwork.from_bytes(file.read_bytes())
+        return network_of_model(model.own_confidence)
+    return read_network(file.read_bytes())
 
 
 def draw_episodes(library: Library, set_index: int, trial: Trial, count: int) -> list[Episode]:
@@ -125,10 +125,10 @@ def _choose_queries(
 
 
 def run_trial(
-    model: ModelInfo, network: ConfidenceNetwork, library: Library, trial: Trial, episodes: list[Episode]
+    model: ModelInfo, network: AnyNetwork, library: Library, trial: Trial, episodes: list[Episode]
 ) -> Outcome:
     """Classifies each episode's queries at all three stages."""
-    head = LearnedHead(metric=model.metric, network=network, steps=model.steps, unknown=trial.ood_queries > 0)
+    head = HeadSettings(model.steps, unknown=trial.ood_queries > 0).head(model.metric, network)
     metric_head = PaperHead(metric=model.metric, steps=0)
     support_labels = np.repeat(np.arange(trial.ways), trial.shots)
     scores = []
@@ -150,7 +150,7 @@ def run_trial(
             transductive_familiarities.append(transductive.familiarity)
         else:
             # This skips the second run of the updates that the familiarity would need.
-            last_probabilities = head.trajectory(fitted, queries)[-1]
+            last_probabilities = head.probabilities(fitted, queries)
 
         by_stage = np.stack([by_metric.probabilities, inductive.probabilities, last_probabilities])
         is_known = episode.query_labels != OOD_LABEL

@@ -28,8 +28,8 @@ from mct_tf.utils.atomic import replacing
 TORCH_SCRIPT = Path(__file__).with_name("torch_vectors.py")
 
 
-def sample_images(folder: str, images_per_class: int) -> tuple[str, list[Path], list[str]]:
-    """Returns a set's name, a fixed random sample of each class's files, and their labels."""
+def sample_images(folder: str, max_classes: int, images_per_class: int) -> tuple[str, list[Path], list[str]]:
+    """Returns a set's name, a fixed random sample of the files of its first classes, and their labels."""
     path, _, split = folder.rpartition(":")
     if split not in SPLITS:
         path = folder
@@ -37,7 +37,7 @@ def sample_images(folder: str, images_per_class: int) -> tuple[str, list[Path], 
     catalog = open_catalog(Config(data=DataConfig(benchmark="cifar_fs")), path, divided=split != "all")
     files = []
     labels = []
-    for name in catalog.class_names(split):
+    for name in catalog.class_names(split)[:max_classes]:
         class_files = sorted(catalog.source.files(name))
         rows = np.random.default_rng(0).permutation(len(class_files))[:images_per_class]
         files += [class_files[row] for row in rows]
@@ -68,6 +68,7 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", required=True)
     parser.add_argument("--torch", metavar="BASELINE_PYTHON")
     parser.add_argument("--images", type=int, default=60, help="The most images of each class.")
+    parser.add_argument("--classes", type=int, default=100, help="The most classes of each set.")
     arguments = parser.parse_args()
 
     for model in arguments.models:
@@ -75,7 +76,7 @@ def main() -> None:
         if is_on_hub and not arguments.torch:
             raise mct_tf.InputError(f"{model} needs --torch.")
         for folder in arguments.folders:
-            set_name, files, labels = sample_images(folder, arguments.images)
+            set_name, files, labels = sample_images(folder, arguments.classes, arguments.images)
             path = arguments.out / Path(model).name / f"{set_name}.npz"
             if not path.exists():
                 if is_on_hub:

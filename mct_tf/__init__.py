@@ -10,6 +10,7 @@ from mct_tf.utils.lazy import lazy_attributes
 if TYPE_CHECKING:
     from mct_tf.classify.checking.findings import check
     from mct_tf.classify.classifier import Classifier
+    from mct_tf.classify.upgrading import upgrade
     from mct_tf.configs.loading import load_config
     from mct_tf.demonstration import demo
     from mct_tf.encoders.collection.embedding import embed
@@ -44,6 +45,7 @@ __all__ = [
     "load_model",
     "plot",
     "train",
+    "upgrade",
 ]
 
 __getattr__ = lazy_attributes(
@@ -65,6 +67,7 @@ __getattr__ = lazy_attributes(
         "load_model": "encoders.registry",
         "plot": "evaluation.plots.writing",
         "train": "training.loop",
+        "upgrade": "classify.upgrading",
     },
 )
 telemetry.turn_off_telemetry()

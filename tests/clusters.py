@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.confidence import network_of_model
 from mct_tf.heads.metrics import Cosine
 from mct_tf.heads.settings import HeadSettings
 
 LENGTH = 128
-NETWORK = ConfidenceNetwork.of_model(None)
+NETWORK = network_of_model(None)
 
 
 def head(steps=10, class_balance="estimated", unknown=False):

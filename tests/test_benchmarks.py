@@ -19,9 +19,8 @@ import pytest
 import mct_tf
 from mct_tf.encoders.registry import training_record
 from mct_tf.heads.baselines.registry import TUNED_SETTINGS_PATH
-from mct_tf.heads.learned.network import SHIPPED
+from mct_tf.heads.confidence import SHIPPED
 from mct_tf.io.labeled_vectors import read_labeled_vectors
-from mct_tf.training.confidence import sources
 from tests.clusters import Domain
 from tests.helpers import CHECKOUT, TINY, tiny_config, write_classes
 
@@ -87,7 +86,7 @@ def assert_contains(output, *parts):
 
 def test_confidence(benchmark, checkpoint, sets, tmp_path):
     output = benchmark("confidence", checkpoint, *sets, "--episodes", 10, "--chart", tmp_path / "gains.png")
-    assert_contains(output, "5-shot, one class", "below no updates", "| 30 |", "known rejected by set")
+    assert_contains(output, "5-shot, one class", "below no updates", "| 30 |", "Share kept", "known rejected by set")
     assert (tmp_path / "gains.png").exists()
 
 
@@ -135,11 +134,6 @@ def test_backgrounds(benchmark, sets):
 def test_bursts(benchmark, checkpoint, sets):
     output = benchmark("bursts", sets[1], "--model", checkpoint, "--group-by", r"(\w/\d)", "--episodes", 2)
     assert_contains(output, "With groups: gain", "check with groups: within its interval")
-
-
-def test_features(benchmark, checkpoint, sets, monkeypatch):
-    monkeypatch.setitem(sources.NETWORKS, "general", [sources.Source(checkpoint, image_size=32, max_images=100)])
-    assert "| batch | agreement | " in benchmark("features", *sets, "--batches", 2)
 
 
 def test_copies(benchmark, checkpoint, sets):

@@ -207,7 +207,7 @@ class Classifier:
         # A folder of queries inside the support folder was read as a class, so this call leaves that class out.
         support = state.support.without(query_paths)
         if support is not state.support:
-            state = _fit(state, support, unlabeled_images)
+            state = refit(state, support, unlabeled_images)
         warn_of_one_class(support.classes, state.settings.unknown)
 
         batch = ImageBatch(query_images, skip_unreadable)
@@ -376,7 +376,7 @@ class Classifier:
 
     def _change_support(self, support: SupportSet, unlabeled_images: list[ImageLike] | None) -> None:
         check_unknown(self._state.settings.unknown, support.classes)
-        self._state = _fit(self._state, support, unlabeled_images)
+        self._state = refit(self._state, support, unlabeled_images)
         self._unlabeled_images = unlabeled_images
 
     def _new_or_earlier_unlabeled(self, unlabeled: Images | None) -> list[ImageLike] | None:
@@ -410,7 +410,12 @@ def state_of(classifier: Classifier) -> ClassifierState:
     return classifier._state
 
 
-def _fit(state: ClassifierState, support: SupportSet, unlabeled_images: list[ImageLike] | None) -> ClassifierState:
+def skip_familiarity(classifier: Classifier) -> None:
+    """Tells a classifier that nobody will read each query's familiarity, which saves nearly half of the head's time."""
+    classifier._state = classifier._state.replace(needs_familiarity=False)
+
+
+def refit(state: ClassifierState, support: SupportSet, unlabeled_images: list[ImageLike] | None) -> ClassifierState:
     """Returns the state with an embedded support set, refined by any unlabeled images."""
     state = state.with_support(support)
     state.prepare()

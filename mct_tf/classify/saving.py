@@ -18,18 +18,16 @@ from typing import IO, Any
 import numpy as np
 
 from mct_tf.classify.class_names import NameVectors
+from mct_tf.classify.refinement_arrays import Arrays, read_refinement, refinement_arrays
 from mct_tf.classify.state import ClassifierState
 from mct_tf.encoders.class_texts import class_texts
 from mct_tf.encoders.encoder import Encoder
 from mct_tf.encoders.registry import CLASSIFIER_MEMBER, published_reference, resolve_reference
 from mct_tf.encoders.sources import KERAS_FILE, Files
 from mct_tf.heads.alarms import Alarms
+from mct_tf.heads.confidence import network_of_model, network_to_bytes, read_network
 from mct_tf.heads.groups import number_groups
-from mct_tf.heads.interface import Refined
-from mct_tf.heads.learned.network import ConfidenceNetwork
-from mct_tf.heads.named.head import RefinedNames
 from mct_tf.heads.named.network import NameNetwork
-from mct_tf.heads.named.statistics import BatchStatistics, Clusters
 from mct_tf.heads.settings import HeadSettings
 from mct_tf.io.files.archives import reproducible_zip_info
 from mct_tf.io.inputs.support_set import ExamplePath, SupportSet
@@ -37,32 +35,12 @@ from mct_tf.pretrained.checkpoint import Checkpoint
 from mct_tf.utils.arrays.unit_vectors import MAX_DIMENSIONS
 from mct_tf.utils.errors import InputError, check_format_version
 
-# Version 1 lacks the confidence network, the precision, the paths and the names, and always holds the model.
-FORMAT_VERSION = 2
+# Version 1 lacks the confidence network, the precision, the paths and the names, and always holds the model. Up to
+# version 2, the network and any refinement are those of the legacy head.
+FORMAT_VERSION = 3
 ARRAYS_MEMBER = "support.npz"
 NETWORK_MEMBER = "confidence.npz"
 NAMES_MEMBER = "names.npz"
-
-# The keys of a refinement's arrays, in the order of the fields of the named tuple that holds them. They belong to the
-# file format, so they stay the same when a field is renamed.
-REFINEMENT_KEYS = ("prototypes", "sums", "mass")
-# With classes that have only a name, the refinement has these three parts.
-BATCH_KEYS = (
-    "crowd/count",
-    "crowd/centre",
-    "crowd/spread",
-    "crowd/structure",
-    "crowd/mean_logits",
-    "crowd/logit_deviations",
-    "crowd/smoothing",
-    "crowd/votes",
-    "crowd/contrast",
-    "crowd/agreement",
-)
-CLUSTER_KEYS = ("clusters/mass", "clusters/sums", "clusters/coarse", "clusters/fine", "clusters/raised")
-EXAMPLE_REFINEMENT_KEYS = ("among_examples/prototypes", "among_examples/sums", "among_examples/mass")
-
-Arrays = dict[str, Any]
 
 
 def short_path(path: str | None) -> str | None:
@@ -79,7 +57,7 @@ def write_classifier(state: ClassifierState, file: Path | IO[bytes], weights: bo
     arrays = _arrays(state)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(reproducible_zip_info(CLASSIFIER_MEMBER), json.dumps(metadata, sort_keys=True))
-        archive.writestr(reproducible_zip_info(NETWORK_MEMBER), state.network.to_bytes())
+        archive.writestr(reproducible_zip_info(NETWORK_MEMBER), network_to_bytes(state.network))
         if state.name_vectors is not None:
             archive.writestr(reproducible_zip_info(NAMES_MEMBER), state.name_vectors.network.to_bytes())
         with archive.open(reproducible_zip_info(ARRAYS_MEMBER), "w", force_zip64=True) as member:
@@ -143,22 +121,9 @@ def _arrays(state: ClassifierState) -> Arrays:
     names = state.names
     if names is not None:
         arrays["names"] = names.vectors
-    if isinstance(state.refinement, RefinedNames):
-        batch_statistics, clusters, example_refinement = state.refinement
-        arrays |= _by_key(BATCH_KEYS, batch_statistics)
-        arrays |= _by_key(CLUSTER_KEYS, clusters)
-        arrays |= _by_key(EXAMPLE_REFINEMENT_KEYS, example_refinement)
-    else:
-        arrays |= _by_key(REFINEMENT_KEYS, state.refinement)
+    arrays |= refinement_arrays(state.refinement)
     # The bytes of the file must not depend on how an array happens to lie in memory.
     return {key: np.ascontiguousarray(array) for key, array in arrays.items()}
-
-
-def _by_key(keys: Sequence[str], fields: Sequence[np.ndarray | None] | None) -> Arrays:
-    """Returns the fields of a named tuple under their stored keys, leaving out what is None."""
-    if fields is None:
-        return {}
-    return {key: field for key, field in zip(keys, fields, strict=True) if field is not None}
 
 
 def _read_archive(archive: zipfile.ZipFile, name: str, precision: str | None, cache: bool) -> ClassifierState:
@@ -175,9 +140,9 @@ def _read_archive(archive: zipfile.ZipFile, name: str, precision: str | None, ca
     encoder = Encoder(source, precision or metadata.get("precision"), cache)
 
     if version == 1:
-        network = ConfidenceNetwork.of_model(encoder.description.own_confidence)
+        network = network_of_model(encoder.description.own_confidence, legacy=True)
     else:
-        network = ConfidenceNetwork.from_bytes(archive.read(NETWORK_MEMBER))
+        network = read_network(archive.read(NETWORK_MEMBER))
 
     name_vectors = None
     if "names" in metadata:
@@ -195,7 +160,7 @@ def _read_archive(archive: zipfile.ZipFile, name: str, precision: str | None, ca
         settings=HeadSettings(metadata["steps"], metadata["class_balance"], metadata["unknown"]),
         name_vectors=name_vectors,
         support=_read_support(metadata, arrays, encoder),
-        refinement=_read_refinement(arrays),
+        refinement=read_refinement(arrays),
         false_alarms=false_alarms,
     )
 
@@ -236,18 +201,3 @@ def _have_right_shapes(arrays: Arrays, labels: Sequence[str], encoder: Encoder) 
         "mass": (class_count, 1),
     }
     return all(arrays[key].shape == shape for key, shape in shapes.items() if key in arrays)
-
-
-def _read_refinement(arrays: Arrays) -> Refined | RefinedNames | None:
-    if BATCH_KEYS[0] not in arrays:
-        return _read_prototypes(arrays, REFINEMENT_KEYS)
-    batch_statistics = BatchStatistics._make(arrays[key] for key in BATCH_KEYS)
-    clusters = Clusters._make(arrays[key] for key in CLUSTER_KEYS)
-    return RefinedNames(batch_statistics, clusters, _read_prototypes(arrays, EXAMPLE_REFINEMENT_KEYS))
-
-
-def _read_prototypes(arrays: Arrays, keys: Sequence[str]) -> Refined | None:
-    """The paper's head stores only the first of the keys."""
-    if keys[0] not in arrays:
-        return None
-    return Refined._make(arrays.get(key) for key in keys)

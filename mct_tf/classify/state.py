@@ -7,7 +7,7 @@ Shapes: V views, S support images, Q queries, K the length of an embedding.
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +15,9 @@ import numpy as np
 from mct_tf.classify.class_names import NameVectors
 from mct_tf.encoders.encoder import Encoder
 from mct_tf.heads.alarms import Alarms, CalibratedHead, calibrate_threshold
+from mct_tf.heads.confidence import AnyNetwork, network_of_model
 from mct_tf.heads.groups import answer_by_group, merge_grouped_examples
-from mct_tf.heads.interface import Answer, Head
-from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.interface import FAMILIARITY_THRESHOLD, Answer, Head
 from mct_tf.heads.methods import DEFAULT_CLASS_BALANCE
 from mct_tf.heads.metrics import Metric
 from mct_tf.heads.named.head import Names
@@ -25,6 +25,9 @@ from mct_tf.heads.settings import HeadSettings
 from mct_tf.io.inputs.support_set import SupportSet
 from mct_tf.method.prototypes import FittedSupport, Queries
 from mct_tf.utils.errors import InputError
+
+# If fewer queries than this share seem unfamiliar on their own, the updates would hardly find many more.
+MIN_UNFAMILIAR_SHARE_FOR_UPDATES = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,15 +44,18 @@ class ClassifierState:
         support: the embedded examples and the classes that have only a name, or None before there are any.
         refinement: what the head made of unlabeled images, or None if there were none.
         false_alarms: the share of known images that may be called unknown, and the cut-off that gives that share.
+        needs_familiarity: whether anyone reads each query's familiarity. If not, it serves only to notice that many
+            queries are unfamiliar, and its own series of updates is usually skipped.
     """
 
     encoder: Encoder
-    network: ConfidenceNetwork
+    network: AnyNetwork
     settings: HeadSettings
     name_vectors: NameVectors | None = None
     support: SupportSet | None = None
     refinement: Any = None
     false_alarms: Alarms | None = None
+    needs_familiarity: bool = True
 
     @classmethod
     def create(
@@ -69,7 +75,7 @@ class ClassifierState:
         reads_names = use_names and encoder.words is not None
         return cls(
             encoder=encoder,
-            network=ConfidenceNetwork.of_model(model.own_confidence),
+            network=network_of_model(model.own_confidence),
             settings=HeadSettings(steps, class_balance, unknown),
             name_vectors=NameVectors() if reads_names else None,
             false_alarms=false_alarms,
@@ -109,8 +115,9 @@ class ClassifierState:
             queries: the embeddings, as one array or in chunks.
             groups: for each query, a value that it shares with the other frames of its burst, or None.
         """
+        predict: Callable[[Queries], Answer]
         if self.refinement is None:
-            predict = functools.partial(self.head.predict_transductive, self.fitted)
+            predict = self._predict_transductive
         else:
             # Unlabeled images have already updated the classes, so the queries do not.
             predict = functools.partial(self.head.predict_inductive, self.fitted, self.refinement)
@@ -152,6 +159,16 @@ class ClassifierState:
         """What the head computes from the examples once, before it sees any query."""
         embeddings, labels, class_count = self._examples()
         return self.head.fit(embeddings, labels, class_count)
+
+    def _predict_transductive(self, queries: Queries) -> Answer:
+        """Classifies the queries together. See `needs_familiarity` for when the familiarity is that of each alone."""
+        has_names_alone = self.names is not None and not self.names.has_examples.all()
+        has_own_series = not (self.settings.unknown or has_names_alone)
+        if has_own_series and not self.needs_familiarity:
+            familiarity = self.head.familiarity(self.fitted, queries, steps=0)
+            if np.mean(familiarity < FAMILIARITY_THRESHOLD) < MIN_UNFAMILIAR_SHARE_FOR_UPDATES:
+                return Answer(probabilities=self.head.probabilities(self.fitted, queries), familiarity=familiarity)
+        return self.head.predict_transductive(self.fitted, queries)
 
     def _examples(self) -> tuple[np.ndarray, np.ndarray, int]:
         """Returns embeddings (V, S, K), class numbers (S,) and the number of classes. A burst is one example."""

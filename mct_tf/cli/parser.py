@@ -21,10 +21,11 @@ from mct_tf.cli.commands.predict import predict
 from mct_tf.cli.commands.search import search
 from mct_tf.cli.commands.serve import serve
 from mct_tf.cli.commands.train import train
+from mct_tf.cli.commands.upgrade import upgrade
 from mct_tf.cli.options import SeveralQueries
 
 # `mct --help` lists the commands in this order.
-COMMANDS = (label, check, predict, search, embed, export, serve, demo, train, evaluate, compare, plot, cache)
+COMMANDS = (label, check, predict, search, embed, export, serve, demo, train, evaluate, compare, plot, upgrade, cache)
 COMMANDS_WITH_QUERIES = (label, predict, search, embed)
 
 app = typer.Typer(

@@ -4,7 +4,6 @@ They are all that a head and the cache need to know, so a run whose images are a
 `registry.describe` chooses among the `describe_` functions, and handles the errors that a faulty file causes in them.
 """
 
-import base64
 import io
 import json
 import math
@@ -14,10 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mct_tf.heads.interface import DEFAULT_STEPS
-from mct_tf.heads.learned.network import shipped_network_bytes
 from mct_tf.heads.metrics import Cosine, Euclidean, Metric
 from mct_tf.pretrained.checkpoint import Checkpoint
-from mct_tf.pretrained.table import JOINED, entry_for_config
+from mct_tf.pretrained.table import entry_for_config
 from mct_tf.utils.formats import MODEL_FORMAT_VERSION, RECORD_FORMAT_VERSION, RECORD_MEMBER
 
 # These metrics have a NumPy version. The keys are the names under which Keras registers their layers.
@@ -48,16 +46,6 @@ class ModelInfo(NamedTuple):
     text: Checkpoint | None = None
 
 
-def shipped_confidence(kind: str | None) -> str | None:
-    """Returns the `own_confidence` that comes with a kind of pretrained backbone, or None if it has none.
-
-    Only joined models have one. Their embeddings lie closer together than the general confidence network expects.
-    """
-    if kind not in JOINED:
-        return None
-    return base64.b64encode(shipped_network_bytes(kind)).decode()
-
-
 def describe_checkpoint(checkpoint: Checkpoint) -> ModelInfo:
     """Describes a pretrained network or a joined model."""
     first_part = checkpoint.parts[0]
@@ -67,7 +55,6 @@ def describe_checkpoint(checkpoint: Checkpoint) -> ModelInfo:
         views=1,
         length=length,
         metric=Cosine(length),
-        own_confidence=shipped_confidence(checkpoint.source) if checkpoint.is_joined else None,
         text=first_part if first_part.table_entry().reads_text else None,
     )
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from mct_tf.heads.baselines.baseline import Baseline
 from mct_tf.heads.baselines.registry import BASELINES, tuned_baseline
+from mct_tf.heads.confidence import network_of_model
 from mct_tf.heads.interface import Head
-from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.heads.methods import CLASS_BALANCE_OF_METHOD, DEFAULT_CLASS_BALANCE, class_balance_from
 from mct_tf.heads.metrics import Metric
 from mct_tf.heads.paper import PaperHead
@@ -52,7 +52,7 @@ class HeadParts(NamedTuple):
             # `settings.head` would attach the learned head for its familiarity. Nothing here reads that, and
             # TensorFlow would be slow to trace it.
             return PaperHead(self.metric, settings.steps)
-        return settings.head(self.metric, ConfidenceNetwork.of_model(self.own_confidence))
+        return settings.head(self.metric, network_of_model(self.own_confidence))
 
 
 class EpisodeAnswers(NamedTuple):

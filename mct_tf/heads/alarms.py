@@ -123,8 +123,8 @@ class CalibratedHead(Head):
     head: Head
     cut: float
 
-    def fit(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        return self.head.fit(embeddings, labels, n_way)
+    def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
+        return self.head.fit(embeddings, labels, n_way, weights)
 
     def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
         answer = self.head.predict_transductive(fitted, queries)

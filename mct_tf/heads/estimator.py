@@ -13,16 +13,18 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
+from mct_tf.heads.confidence import network_of_model, network_to_bytes, read_network
+from mct_tf.heads.estimator_examples import weighted_examples
 from mct_tf.heads.estimator_labels import (
     as_input_error,
     find_unlabeled,
     number_classes,
     validate_groups,
     validate_labels,
+    validate_weights,
 )
-from mct_tf.heads.groups import group_means, merge_grouped_examples, number_groups
+from mct_tf.heads.groups import group_means, number_groups
 from mct_tf.heads.interface import DEFAULT_STEPS, Head
-from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.heads.metrics import Cosine, as_unit_embeddings, largest_magnitudes
 from mct_tf.heads.settings import HeadSettings
 from mct_tf.method.prototypes import FittedSupport
@@ -54,14 +56,15 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
         transduction_: The label of each row that `fit` saw. For an unlabeled row, it is the predicted one.
     """
 
-    # The embeddings (1, U, K) of the unlabeled rows. Earlier releases' pickles lack the attribute, and get this value.
-    _unlabeled: np.ndarray | None = None
+    # Earlier releases' pickles lack these attributes, and get these values.
+    _unlabeled: np.ndarray | None = None  # (1, U, K): the embeddings of the unlabeled rows.
+    _weights: np.ndarray | None = None  # (S,): how much each example counts, unless all count fully.
 
     def __init__(self, *, steps: int = DEFAULT_STEPS, class_balance: str = "estimated") -> None:
         self.steps = steps
         self.class_balance = class_balance
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Stores the labeled examples, and any unlabeled rows.
 
         Args:
@@ -69,6 +72,8 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
             y: A label for each row: a string, a number or anything else that can be hashed. The number -1 marks an
                 unlabeled row, which then helps in every prediction. It stays a class where it looks like one: beside a
                 single other number, beside other negative numbers, or if another class has at least as many rows.
+            sample_weight: How much each labeled row counts in its class. With 0 it is left out, and with 0.5 it counts
+                as half an example. The learned head takes weights above 1 for 1, just as it counts copies once.
             groups: A value for each row. Rows that share a value and a label, such as the frames of a burst, count as
                 one example. None means that a row stands alone.
 
@@ -76,7 +81,8 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
             This classifier.
 
         Raises:
-            InputError: If a parameter is out of range, a row is not finite or all zero, or a label is missing.
+            InputError: If a parameter is out of range, a row is not finite or all zero, a label is missing, or a
+                weight is negative.
         """
         # Building the settings checks them, which scikit-learn expects of `fit` and not of the constructor.
         HeadSettings(steps=self.steps, class_balance=self.class_balance)
@@ -91,24 +97,32 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
             )
 
         is_unlabeled = find_unlabeled(labels)
+        weights = validate_weights(sample_weight, is_labeled=~is_unlabeled)
+        row_groups = None if groups is None else validate_groups(groups, len(labels))
         embeddings = as_unit_embeddings(vectors)
-        classes, class_numbers = number_classes(labels[~is_unlabeled])
-        example_groups = None
+
+        example_rows = np.flatnonzero(~is_unlabeled & (weights > 0))
+        classes, class_numbers = number_classes(labels[example_rows])
+        example_groups = None if row_groups is None else row_groups[example_rows]
+        examples = weighted_examples(embeddings[:, example_rows], class_numbers, weights[example_rows], example_groups)
+        large_weights = np.unique(weights[example_rows].clip(min=1))
+        if len(large_weights) > 1 and self.class_balance != "uniform":
+            warn(
+                "Weights above 1 count as 1, because the learned head never takes a row for more than one example. To "
+                "keep their ratios, divide sample_weight by its largest value."
+            )
+
         unlabeled = embeddings[:, is_unlabeled]
         position_in_unlabeled = np.arange(is_unlabeled.sum())
-        if groups is not None:
-            all_groups = validate_groups(groups, len(labels))
-            example_groups = all_groups[~is_unlabeled]
-            if is_unlabeled.any():
-                position_in_unlabeled = number_groups(all_groups[is_unlabeled])
-                unlabeled = group_means(unlabeled, position_in_unlabeled, self.n_features_in_)
+        if row_groups is not None and is_unlabeled.any():
+            position_in_unlabeled = number_groups(row_groups[is_unlabeled])
+            unlabeled = group_means(unlabeled, position_in_unlabeled, self.n_features_in_)
 
         # Only plain data is stored, the network included, so that a pickle gives the same answers in a later release.
         self.classes_ = classes
-        self._support = merge_grouped_examples(
-            embeddings[:, ~is_unlabeled], class_numbers, example_groups, self.n_features_in_
-        )
-        self._network = ConfidenceNetwork.of_model(None).to_bytes()
+        self._support = (examples.embeddings, examples.class_numbers)
+        self._weights = examples.weights
+        self._network = network_to_bytes(network_of_model(None))
         self._unlabeled = unlabeled if is_unlabeled.any() else None
 
         self.transduction_ = labels.copy()
@@ -116,6 +130,15 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
             head, fitted = self._fitted_head()
             predicted = head.probabilities(fitted, unlabeled).argmax(axis=1)
             self.transduction_[is_unlabeled] = classes[predicted[position_in_unlabeled]]
+        return self
+
+    def upgrade(self) -> Self:
+        """Moves a classifier that an earlier release pickled to the present learned head, and returns it.
+
+        Until then, such a classifier gives the answers that it gave in that release. `transduction_` stays as it is.
+        """
+        check_is_fitted(self, "classes_")
+        self._network = network_to_bytes(network_of_model(None))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -156,9 +179,9 @@ class MCTClassifier(ClassifierMixin, BaseEstimator):
         """Builds the head from the stored data, and fits it to the examples."""
         class_balance = self.class_balance if self.n_features_in_ >= MIN_FEATURES else "uniform"
         settings = HeadSettings(steps=self.steps, class_balance=class_balance)
-        head = settings.head(Cosine(self.n_features_in_), ConfidenceNetwork.from_bytes(self._network))
+        head = settings.head(Cosine(self.n_features_in_), read_network(self._network))
         examples, class_numbers = self._support
-        return head, head.fit(examples, class_numbers, len(self.classes_))
+        return head, head.fit(examples, class_numbers, len(self.classes_), self._weights)
 
     def _answer(self, X: Any, wanted: Literal["probabilities", "familiarity"]) -> np.ndarray:
         """Classifies the rows of `X` together. Each result takes its own updates, so only one is made."""

@@ -1,4 +1,4 @@
-"""Reads the labels and the groups that are given to `MCTClassifier`.
+"""Reads the labels, the groups and the weights that are given to `MCTClassifier`.
 
 Shapes: N rows, C classes.
 """
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_array, column_or_1d
 
 from mct_tf.utils.errors import InputError, short_list, warn
 
@@ -96,6 +96,19 @@ def validate_groups(groups: Any, row_count: int) -> np.ndarray:
     if len(values) != row_count or not all(isinstance(value, Hashable) for value in values):
         raise InputError(f"groups must hold one value, such as a number or a name, for each of the {row_count} rows.")
     return np.fromiter((None if _is_missing(value) or value == "" else value for value in values), object)
+
+
+def validate_weights(sample_weight: Any, is_labeled: np.ndarray) -> np.ndarray:
+    """Returns the weights (N,) as floats, and checks them. Without any, every row gets 1."""
+    if sample_weight is None:
+        return np.ones(len(is_labeled))
+    with as_input_error():
+        weights = check_array(sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != is_labeled.shape or weights.min() < 0:
+        raise InputError(f"sample_weight must hold one number of 0 or more for each of the {len(is_labeled)} rows.")
+    if not weights[is_labeled].any():
+        raise InputError("sample_weight is zero for all labeled rows, which leaves no examples.")
+    return weights
 
 
 def _plain(labels: np.ndarray) -> list[Any]:

@@ -79,6 +79,11 @@ def group_means(images: Queries, groups: np.ndarray, map_length: int) -> np.ndar
     return rescale_to_norms(sums[..., :-1], mean_norms, map_length)
 
 
+def number_merged_examples(labels: np.ndarray, groups: Iterable[Hashable]) -> np.ndarray:
+    """Returns a number (S,) that examples share if they have both the same label (S,) and the same group key."""
+    return number_groups(zip(number_groups(groups).tolist(), labels.tolist(), strict=True))
+
+
 def merge_grouped_examples(
     embeddings: np.ndarray, labels: np.ndarray, groups: Iterable[Hashable] | None, map_length: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -89,8 +94,7 @@ def merge_grouped_examples(
     """
     if groups is None:
         return embeddings, labels
-    group_and_label = zip(number_groups(groups).tolist(), labels.tolist(), strict=True)
-    merged_numbers = number_groups(group_and_label)
+    merged_numbers = number_merged_examples(labels, groups)
     _, first_rows = np.unique(merged_numbers, return_index=True)
     return group_means(embeddings, merged_numbers, map_length), labels[first_rows]
 

@@ -9,7 +9,7 @@ of a normalized embedding.
 """
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mct_tf.method.prototypes import FittedSupport, Queries
 from mct_tf.utils.arrays import Array, xp
@@ -19,7 +19,7 @@ from mct_tf.utils.errors import InputError
 DEFAULT_STEPS = 10
 # The paper's updates are unrolled in a graph, which grows with their number.
 MAX_STEPS = 100
-# Unlabeled images refine the prototypes once. Their weights for that come from this many updates among themselves.
+# When unlabeled images refine the paper's prototypes, their weights come from this many updates among themselves.
 STEPS_FOR_UNLABELED = 4
 # An image with a lower familiarity is more likely to be of no class than of any, and is called unknown.
 FAMILIARITY_THRESHOLD = 0.5
@@ -36,11 +36,11 @@ class Answer(NamedTuple):
 
 
 class Refined(NamedTuple):
-    """The classes after unlabeled images have refined them. Saved classifiers store the fields in this order."""
+    """The result of `refine` for the paper's head and the legacy one. Saved files store the fields in this order."""
 
     prototypes: Array  # (V, C, K)
-    sums: Array = None  # (C, D): the summed normalized embeddings, labeled and unlabeled. Only the learned head has it.
-    mass: Array = None  # (C, 1): the total weight of the unlabeled images. Only the learned head has it.
+    sums: Array = None  # (C, D): the summed normalized embeddings, labeled and unlabeled. Only the legacy head has it.
+    mass: Array = None  # (C, 1): the total weight of the unlabeled images. Only the legacy head has it.
 
 
 class Head(abc.ABC):
@@ -51,20 +51,23 @@ class Head(abc.ABC):
     """
 
     @abc.abstractmethod
-    def fit(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        """Summarizes the examples' embeddings (V, S, K), whose labels (S,) run from 0 to `n_way - 1`."""
+    def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
+        """Summarizes the examples' embeddings (V, S, K), whose labels (S,) run from 0 to `n_way - 1`.
+
+        With positive `weights` (S,), an example counts as if it had been given so many times.
+        """
 
     @abc.abstractmethod
     def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
         """Classifies the queries together: they update the prototypes, so each answer depends on the whole batch."""
 
     @abc.abstractmethod
-    def predict_inductive(self, fitted: FittedSupport, refined: Refined | None, queries: Queries) -> Answer:
+    def predict_inductive(self, fitted: FittedSupport, refined: Any, queries: Queries) -> Answer:
         """Classifies each query on its own, by the examples and, if given, the result of `refine`."""
 
     @abc.abstractmethod
-    def refine(self, fitted: FittedSupport, unlabeled: Queries) -> Refined:
-        """Updates the classes once with unlabeled images, for later calls of `predict_inductive`."""
+    def refine(self, fitted: FittedSupport, unlabeled: Queries) -> Any:
+        """Returns what unlabeled images say about the classes, as named tuples of arrays, for `predict_inductive`."""
 
     @abc.abstractmethod
     def trajectory(self, fitted: FittedSupport, queries: Queries) -> Array:

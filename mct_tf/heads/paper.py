@@ -31,11 +31,11 @@ class PaperHead(Head):
     familiarity_head: Head | None = None
     unknown: bool = False
 
-    def fit(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        fitted = summarize(embeddings, labels, n_way)
+    def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
+        fitted = summarize(embeddings, labels, n_way, weights)
         if self.familiarity_head is None:
             return fitted
-        return fitted._replace(statistics=self.familiarity_head.fit(embeddings, labels, n_way))
+        return fitted._replace(statistics=self.familiarity_head.fit(embeddings, labels, n_way, weights))
 
     def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
         familiarity = self.familiarity(fitted, queries, self.steps)

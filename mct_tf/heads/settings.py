@@ -2,9 +2,11 @@
 
 import dataclasses
 
+from mct_tf.heads.confidence import AnyNetwork
 from mct_tf.heads.interface import Head, check_steps
 from mct_tf.heads.learned.head import LearnedHead
 from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.heads.legacy.head import LegacyHead
 from mct_tf.heads.metrics import Metric
 from mct_tf.heads.named.head import Names, head_with_names
 from mct_tf.heads.paper import PaperHead
@@ -41,7 +43,7 @@ class HeadSettings:
         check_class_balance(self.class_balance)
         check_steps(self.steps)
 
-    def head(self, metric: Metric, network: ConfidenceNetwork, names: Names | None = None) -> Head:
+    def head(self, metric: Metric, network: AnyNetwork, names: Names | None = None) -> Head:
         """Returns the head for these settings.
 
         Args:
@@ -49,7 +51,11 @@ class HeadSettings:
             network: The model's confidence network. The paper's head uses it only for the familiarity.
             names: The embedded class names, if they count. The paper's head ignores them.
         """
-        learned = LearnedHead(metric=metric, network=network, steps=self.steps, unknown=self.unknown)
+        learned: LearnedHead | LegacyHead
+        if isinstance(network, ConfidenceNetwork):
+            learned = LearnedHead(metric=metric, network=network, steps=self.steps, unknown=self.unknown)
+        else:
+            learned = LegacyHead(metric=metric, network=network, steps=self.steps, unknown=self.unknown)
         if self.class_balance == "uniform":
             return PaperHead(metric=metric, steps=self.steps, familiarity_head=learned, unknown=self.unknown)
         if names is None:

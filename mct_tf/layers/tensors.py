@@ -18,6 +18,9 @@ cholesky = tf.linalg.cholesky
 clip = tf.clip_by_value
 concat = tf.concat
 cond = tf.cond
+contiguous = tf.identity
+eigh = tf.linalg.eigh
+exp = tf.exp
 log = tf.math.log
 log_softmax = tf.nn.log_softmax
 logsumexp = tf.reduce_logsumexp
@@ -31,6 +34,7 @@ minimum = tf.minimum
 one_hot = tf.one_hot
 relu = tf.nn.relu
 reshape = tf.reshape
+rsqrt = tf.math.rsqrt
 segment_sum = tf.math.unsorted_segment_sum
 sigmoid = tf.sigmoid
 softmax = tf.nn.softmax
@@ -62,6 +66,17 @@ def eye_like(square: tf.Tensor) -> tf.Tensor:
     return tf.eye(size(square, -1), dtype=square.dtype)
 
 
+def row_numbers(values: tf.Tensor) -> tf.Tensor:
+    return tf.range(size(values, 0))
+
+
+def moveaxis(values: tf.Tensor, source: int, destination: int) -> tf.Tensor:
+    axes = list(range(values.shape.rank))
+    moved = axes.pop(source)
+    axes.insert(destination % values.shape.rank, moved)
+    return tf.transpose(values, axes)
+
+
 def stack_features(features: Sequence[tf.Tensor]) -> tf.Tensor:
     shape = tf.shape(features[0])
     # Stacking along the last axis would copy number by number, so this stacks along the first and transposes.
@@ -77,6 +92,14 @@ def take(values: tf.Tensor, indices: tf.Tensor, axis: int = 0) -> tf.Tensor:
 
 def top_k(scores: tf.Tensor, k: int) -> tf.Tensor:
     return tf.math.top_k(scores, tf.minimum(k, size(scores, 1))).indices
+
+
+def largest(values: tf.Tensor, k: int) -> tuple[tf.Tensor, tf.Tensor]:
+    return tuple(tf.math.top_k(values, tf.minimum(k, size(values, 1))))
+
+
+def take_rows(values: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    return tf.gather(values, rows, batch_dims=values.shape.rank - 2)
 
 
 def take_columns(values: tf.Tensor, columns: tf.Tensor) -> tf.Tensor:

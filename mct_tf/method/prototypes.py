@@ -33,15 +33,22 @@ class FittedSupport(NamedTuple):
     prior: Any = None
 
 
-def summarize(embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
+def class_membership(labels: Array, n_way: int | Array, weights: Array = None) -> Array:
+    """Returns how much each support image counts in each class, (S, C). That is 1 in its own, or its weight (S,)."""
+    one_hot = xp.one_hot(labels, n_way)
+    return one_hot if weights is None else one_hot * weights[:, None]
+
+
+def summarize(embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
     """Returns the sum and the count of each class's embeddings.
 
     Args:
         embeddings: the support set, (V, S, K).
         labels: class numbers from 0 to C - 1, (S,). They may be in any order, and classes may differ in size.
         n_way: the number of classes, C.
+        weights: how much each image counts, (S,). In the paper, each counts 1.
     """
-    membership = xp.one_hot(labels, n_way)  # (S, C)
+    membership = class_membership(labels, n_way, weights)
     sums = xp.matmul(membership, embeddings, transpose_a=True)
     counts = xp.sum(membership, axis=0)
     return FittedSupport(sums=sums, counts=counts)

@@ -11,7 +11,8 @@ import pytest
 import tensorflow as tf
 
 from mct_tf import MCT, Classifier, InputError
-from mct_tf.heads.learned import network
+from mct_tf.heads import confidence
+from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.pretrained.table import PRETRAINED
 from tests.helpers import class_images, encoded, tiny_model, write_classes
 
@@ -94,9 +95,11 @@ def test_it_keeps_its_confidence_network_and_precision_when_the_package_and_the_
     classifier.save(tmp_path / "saved")
     expected = classifier(QUERIES).records()
 
-    other = network.ConfidenceNetwork([weight + 0.02 for weight in network.ConfidenceNetwork.of_model(None).weights])
-    monkeypatch.setattr(network, "SHIPPED", tmp_path)
-    (tmp_path / "general.npz").write_bytes(other.to_bytes())
+    other = ConfidenceNetwork(
+        {name: weight + 0.02 for name, weight in confidence.network_of_model(None).weights.items()}
+    )
+    monkeypatch.setattr(confidence, "SHIPPED", tmp_path)
+    (tmp_path / "general.npz").write_bytes(confidence.network_to_bytes(other))
     assert Classifier(checkpoint).set_support(SUPPORT)(QUERIES).records() != expected
     monkeypatch.setattr("mct_tf.utils.precision.cpu_flags", lambda: {"avx512_bf16"})
 

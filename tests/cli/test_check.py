@@ -75,6 +75,8 @@ def test_one_class_or_one_image_a_class_gives_no_accuracy(mct, tmp_path):
 
 def test_the_interval_is_wilsons():
     assert Accuracy(81, 263).interval == pytest.approx((0.2553, 0.3662), abs=1e-4)
+    # With few examples, the interval is that of fewer tests, and allows for half as many errors at its upper end.
+    assert Accuracy(162, 526, completeness=0.5).interval == pytest.approx((0.2553, 1 - 0.6338 / 2), abs=1e-4)
     assert Accuracy(0, 20).interval == pytest.approx((0, 0.1611), abs=1e-4)
 
 

@@ -1,4 +1,4 @@
-"""Seeded inputs for the shipped networks. Their released answers are in stored/heads-1/answers.npz.
+"""Seeded inputs for the legacy head's shipped networks. Their released answers are in stored/heads-1/answers.npz.
 
 Each case is a function that returns its results by name. Changing a case's inputs invalidates the stored answers.
 """
@@ -8,12 +8,13 @@ import functools
 import numpy as np
 
 from mct_tf.heads.alarms import CalibratedHead, calibrate_threshold
+from mct_tf.heads.confidence import SHIPPED_LEGACY, read_network
 from mct_tf.heads.groups import answer_by_group, merge_grouped_examples
-from mct_tf.heads.learned.network import ConfidenceNetwork, shipped_network_bytes
 from mct_tf.heads.metrics import Cosine
 from mct_tf.heads.named.head import Names
 from mct_tf.heads.named.network import NameNetwork
 from mct_tf.heads.settings import HeadSettings
+from tests.helpers import STORED
 
 LENGTH = 64
 # Of each result, about this many rows are stored, spread evenly over the queries.
@@ -50,7 +51,9 @@ class Clusters:
 
 def make_head(network="general", class_balance="estimated", unknown=False, names=None):
     settings = HeadSettings(10, class_balance, unknown)
-    return settings.head(Cosine(LENGTH), ConfidenceNetwork.from_bytes(shipped_network_bytes(network)), names)
+    # Only files that were saved with `siglip2-dinov2` hold its network, so the package no longer does.
+    folder = STORED / "heads-1" if network == "siglip2-dinov2" else SHIPPED_LEGACY
+    return settings.head(Cosine(LENGTH), read_network((folder / f"{network}.npz").read_bytes()), names)
 
 
 STORED_FIELD_NAMES = {"batch": "crowd", "centred_logits": "raised"}

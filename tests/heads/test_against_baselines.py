@@ -11,7 +11,6 @@ from tests.clusters import Domain
 RIVALS = ("nearest-mean", "soft-kmeans", "laplacianshot")
 MAX_SHARE_BEHIND = 0.01
 MAX_CONFIDENCE_GAP = 0.05
-known_limit = pytest.mark.xfail(strict=True, raises=AssertionError, reason="The network was fitted on other vectors.")
 
 
 def like_image_embeddings(seed):
@@ -50,7 +49,7 @@ def measure(make_source, shots, query_counts, episodes):
         pytest.param(like_image_embeddings, 3, [50, 20, 8, 3, 1], 12, id="long-tailed"),
         pytest.param(like_image_embeddings, 3, [40, 0, 0, 0, 0], 12, id="one class"),
         pytest.param(like_image_embeddings, 3, [10] * 40, 2, id="40 classes"),
-        pytest.param(gaussian_clusters, 5, [30] * 100, 1, id="100 clusters", marks=[known_limit, pytest.mark.slow]),
+        pytest.param(gaussian_clusters, 5, [30] * 100, 1, id="100 clusters", marks=pytest.mark.slow),
     ],
 )
 def test_the_learned_head_keeps_up_with_the_best_baseline(make_source, shots, query_counts, episodes):
@@ -59,7 +58,14 @@ def test_the_learned_head_keeps_up_with_the_best_baseline(make_source, shots, qu
     assert accuracies["learned"] > max(accuracies.values()) - MAX_SHARE_BEHIND, accuracies
 
 
-@known_limit
 def test_its_confidence_matches_its_accuracy_on_generated_vectors():
     accuracies, confidence = measure(like_image_embeddings, shots=5, query_counts=[15] * 5, episodes=12)
+    assert abs(confidence - accuracies["learned"]) < MAX_CONFIDENCE_GAP
+
+
+@pytest.mark.slow
+def test_it_solves_a_hundred_noisy_clusters():
+    accuracies, confidence = measure(gaussian_clusters, shots=5, query_counts=[100] * 100, episodes=1)
+    assert accuracies["nearest-mean"] < 0.5
+    assert accuracies["learned"] > 0.94
     assert abs(confidence - accuracies["learned"]) < MAX_CONFIDENCE_GAP

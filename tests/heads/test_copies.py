@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mct_tf.layers  # noqa: F401  Lets the heads run on TensorFlow.
-from mct_tf.heads.learned import top_classes, updates
+from mct_tf.heads.learned import neighbors, updates
 from mct_tf.utils.arrays import blocks, xp
 from tests.clusters import LENGTH, Domain, answer, head
 
@@ -85,11 +85,13 @@ def test_one_burst_a_class_is_neither_overconfident_nor_all_unknown():
     assert abs(overconfidence) < 0.12 and unknown < 0.2
 
 
-def test_the_top_classes_and_the_blocks_of_a_large_batch_cost_no_accuracy(monkeypatch):
+def test_the_blocks_of_a_large_batch_cost_no_accuracy(monkeypatch):
     draw, labels, truth = Domain(apart=0.3), np.arange(30).repeat(2), np.arange(2400) % 30
     support, queries = draw(labels), draw(truth)
+    monkeypatch.setattr(neighbors, "MAX_SEARCHED_IMAGES", 1000)
     quick = answer(head(), support, labels, queries).probabilities
-    monkeypatch.setattr(top_classes, "MAX_TOP_CLASSES", 30), monkeypatch.setattr(blocks, "MAX_SMALL_BATCH", 10**6)
+    monkeypatch.setattr(neighbors, "MAX_SEARCHED_IMAGES", 10**6)
+    monkeypatch.setattr(blocks, "MAX_SMALL_BATCH", 10**6)
     whole = answer(head(), support, labels, queries).probabilities
     assert np.abs(quick - whole).max() > 1e-3
     assert np.mean(quick.argmax(axis=1) == truth) > np.mean(whole.argmax(axis=1) == truth) - 0.01

@@ -19,6 +19,7 @@ from mct_tf import InputError, InputWarning, MCTClassifier
 from mct_tf.heads.learned import updates
 from tests.clusters import Domain
 from tests.heads.pinned import episode
+from tests.heads.shipped_cases import estimator_data
 from tests.helpers import STORED, python
 
 LABELS, TRUTH = np.repeat(np.arange(3), 2), np.arange(24) % 3
@@ -199,6 +200,45 @@ def test_predict_makes_no_updates_for_the_familiarity(class_balance, series, mon
     monkeypatch.setattr(updates, "run_updates", run_updates)
     MCTClassifier(class_balance=class_balance).fit(EXAMPLES, LABELS).predict(QUERIES)
     assert run_updates.call_count == series
+
+
+@pytest.mark.parametrize("class_balance", ["estimated", "uniform"])
+def test_a_weight_sets_how_much_a_wrong_example_misleads(class_balance):
+    draw = Domain(apart=0.3)
+    examples, queries = draw([0, 0, 1, 1, 1, 1])[0], draw([1] * 30)[0]
+    wrong_labels = [0, 0, 1, 1, 0, 0]
+
+    def probabilities(rows=6, **fit):
+        estimator = MCTClassifier(steps=0, class_balance=class_balance)
+        return estimator.fit(examples[:rows], wrong_labels[:rows], **fit).predict_proba(queries)[:, 1]
+
+    none, little, full = (probabilities(sample_weight=[1, 1, 1, 1, weight, weight]) for weight in (0, 0.2, 1))
+    np.testing.assert_array_equal(none, probabilities(rows=4))
+    np.testing.assert_array_equal(full, probabilities())
+    assert min(none.mean(), little.mean()) > full.mean() + 0.02
+    # Only the ratios within a class count, and a group has the mean weight of its rows.
+    np.testing.assert_allclose(probabilities(sample_weight=[0.5, 0.5, 0.1, 0.1, 0.1, 0.1]), little, atol=1e-5)
+    uneven, even = ([1, 1, 1, 1, *pair] for pair in ([0.1, 0.5], [0.3, 0.3]))
+    grouped = [probabilities(sample_weight=weights, groups=[*"abcdee"]) for weights in (uneven, even)]
+    np.testing.assert_allclose(*grouped, atol=1e-5)
+
+
+def test_weights_that_are_bad_or_too_large_are_named():
+    for weights, message in [([1, 1], "each of the 6"), ([-1] + [1] * 5, "0 or more"), ([0] * 6, "zero for all")]:
+        with pytest.raises(InputError, match=message):
+            MCTClassifier().fit(EXAMPLES, LABELS, sample_weight=weights)
+    with pytest.raises(InputError, match="NaN"):
+        MCTClassifier().fit(EXAMPLES, LABELS, sample_weight=[np.nan] * 6)
+    with pytest.warns(InputWarning, match="divide sample_weight"):
+        MCTClassifier().fit(EXAMPLES, LABELS, sample_weight=[5, 1, 1, 1, 1, 1])
+
+
+def test_an_upgraded_pickle_answers_as_a_new_estimator():
+    examples, labels, queries = estimator_data()
+    old = pickle.loads((STORED / "heads-1/fitted.pkl").read_bytes())
+    expected = MCTClassifier(**old.get_params()).fit(examples, labels).predict_proba(queries)
+    assert np.abs(old.predict_proba(queries) - expected).max() > 0.01
+    np.testing.assert_allclose(old.upgrade().predict_proba(queries), expected, atol=1e-5)
 
 
 def test_other_mistakes_are_named():

@@ -1,4 +1,4 @@
-"""Checks the shortcuts by which the features are computed against the direct way."""
+"""Checks the shortcuts by which the legacy head's features are computed against the direct way."""
 
 import re
 
@@ -7,11 +7,11 @@ import pytest
 
 from mct_tf.heads.common.linear_algebra import dominant_directions, reduce_dimensions
 from mct_tf.heads.common.similarity import DISTANCE_FLOOR
-from mct_tf.heads.learned.network import FEATURE_NAMES
-from mct_tf.heads.learned.query_batch import prepare_batch
-from mct_tf.heads.learned.support_statistics import support_statistics
-from mct_tf.heads.learned.top_classes import TopClasses
-from mct_tf.heads.learned.update_features import class_totals, update_features
+from mct_tf.heads.legacy.network import FEATURE_NAMES
+from mct_tf.heads.legacy.query_batch import prepare_batch
+from mct_tf.heads.legacy.support_statistics import support_statistics
+from mct_tf.heads.legacy.top_classes import TopClasses
+from mct_tf.heads.legacy.update_features import class_totals, update_features
 from mct_tf.utils.arrays import xp
 from mct_tf.utils.arrays.unit_vectors import MAX_DIMENSIONS, normalize_embeddings
 from tests.helpers import CHECKOUT
@@ -78,7 +78,7 @@ def test_the_other_classes_are_treated_as_the_last_of_the_top_classes():
 
 
 def test_every_feature_is_explained_where_it_is_defined():
-    sources = "".join(file.read_text("utf-8") for file in (CHECKOUT / "mct_tf/heads/learned").glob("*.py"))
+    sources = "".join(file.read_text("utf-8") for file in (CHECKOUT / "mct_tf/heads/legacy").glob("*.py"))
     for names in FEATURE_NAMES.values():
         for name in names:
             assert re.search(rf"^    {name}: Array  # \S", sources, re.MULTILINE), name

@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mct_tf.heads.common import slicing
-from mct_tf.utils.arrays import xp
-from tests.clusters import LENGTH, Domain, answer, by_update, head
+from mct_tf.heads.metrics import Cosine
+from mct_tf.heads.settings import HeadSettings
+from mct_tf.utils.arrays import unit_vectors, xp
+from tests.clusters import LENGTH, NETWORK, Domain, answer, by_update, head
 
 BALANCED = np.arange(75) % 5
 
@@ -87,9 +89,13 @@ def test_unknown_keeps_ood_queries_out_of_the_prototypes_and_leaves_the_familiar
     support, known, other_domain = draw(labels), draw(np.arange(15) % 3), Domain(1)(np.zeros(30, int))
     plain, open_set = (head(10, class_balance, unknown) for unknown in (False, True))
     labeled = plain.fit(support, labels, 3)
-    means = labeled.sums / 3
-    np.testing.assert_allclose(open_set.refine(labeled, other_domain).prototypes, means, atol=1e-6)
-    assert np.abs(plain.refine(labeled, other_domain).prototypes - means).max() > 0.05
+    if class_balance == "uniform":
+        means = labeled.sums / 3
+        np.testing.assert_allclose(open_set.refine(labeled, other_domain).prototypes, means, atol=1e-6)
+        assert np.abs(plain.refine(labeled, other_domain).prototypes - means).max() > 0.05
+    else:
+        np.testing.assert_allclose(open_set.refine(labeled, other_domain).sums.mass, [[3, 3, 3, 30]], atol=1e-4)
+        assert plain.refine(labeled, other_domain).sums.mass[0, :3].sum() == pytest.approx(39)
 
     without, within = (answer(each, support, labels, np.hstack([known, other_domain])) for each in (plain, open_set))
     np.testing.assert_array_equal(without[1], within[1])
@@ -129,3 +135,56 @@ def test_clear_answers_stay_however_little_the_images_differ(scale, ways, each):
     vectors = xp.unit(np.float32(LENGTH**-0.5 + scale * offsets))[None]
     for probabilities in by_update(head(), vectors[:, :ways], np.arange(ways), vectors[:, ways:]):
         np.testing.assert_array_equal(np.argmax(probabilities, axis=-1), truth)
+
+
+@pytest.mark.parametrize("steps", [0, 10])
+@pytest.mark.parametrize("narrowing", [1, 3])
+def test_the_answers_do_not_depend_on_the_scale_of_the_cosines(steps, narrowing):
+    """A further coordinate that all images share divides their cosine distances by 2 or by 10."""
+    draw, labels = Domain(apart=0.3), np.arange(4).repeat(2)
+    support, queries = draw(labels), draw(np.arange(40) % 5)
+
+    def with_shared_coordinate(length):
+        padded = [np.pad(each, ((0, 0), (0, 0), (0, 1)), constant_values=length) for each in (support, queries)]
+        chosen = HeadSettings(steps).head(Cosine(LENGTH + 1), NETWORK)
+        return answer(chosen, xp.unit(padded[0]), labels, xp.unit(padded[1]))
+
+    for narrow, wide in zip(with_shared_coordinate(narrowing), with_shared_coordinate(0), strict=True):
+        np.testing.assert_allclose(narrow, wide, atol=0.03)
+
+
+def test_unlabeled_images_give_most_of_the_gain_of_a_batch():
+    rows = []
+    for seed in range(12):
+        draw, labels = Domain(seed, apart=0.3, nuisance=0.3), np.arange(5)
+        fitted = head().fit(draw(labels), labels, 5)
+        queries, unlabeled = draw(BALANCED), draw(BALANCED)
+        answers = [
+            head().predict_inductive(fitted, None, queries).probabilities,
+            head().probabilities(fitted, queries),
+            head().predict_inductive(fitted, head().refine(fitted, unlabeled), queries).probabilities,
+        ]
+        rows.append([np.mean(each.argmax(axis=1) == BALANCED) for each in answers])
+    alone, in_batch, refined = np.mean(rows, axis=0)
+    assert in_batch > alone + 0.05
+    assert refined - alone > 0.8 * (in_batch - alone)
+
+
+def test_a_refinement_keeps_a_bounded_number_of_images(monkeypatch):
+    monkeypatch.setattr("mct_tf.heads.learned.head.MAX_SEARCHED_IMAGES", 50)
+    draw, labels = Domain(), np.arange(5)
+    fitted = head().fit(draw(labels), labels, 5)
+    refined = head().refine(fitted, draw(np.arange(200) % 5))
+    assert len(refined.member_directions) == len(refined.member_weights) == 5 + 50
+    probabilities = head().predict_inductive(fitted, refined, draw(BALANCED)).probabilities
+    assert np.mean(probabilities.argmax(axis=1) == BALANCED) > 0.95
+
+
+def test_later_queries_are_shortened_as_a_large_batch_of_long_vectors_was(monkeypatch):
+    monkeypatch.setattr(unit_vectors, "LARGE_BATCH_DIMENSIONS", 96)
+    draw, labels = Domain(), np.arange(5)
+    fitted = head().fit(draw(labels), labels, 5)
+    refined = head().refine(fitted, draw(np.arange(200) % 5))
+    assert refined.components.centre.shape == (1, 96)
+    probabilities = head().predict_inductive(fitted, refined, draw(BALANCED)).probabilities
+    assert np.mean(probabilities.argmax(axis=1) == BALANCED) > 0.95

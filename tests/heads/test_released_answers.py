@@ -12,8 +12,9 @@ import tensorflow as tf
 import mct_tf
 import mct_tf.layers  # Lets the heads run on TensorFlow.
 from mct_tf.encoders.networks.loaded import LayerOnNumPy
-from mct_tf.heads.learned import network_file
-from mct_tf.heads.learned.network import FEATURE_NAMES, ConfidenceNetwork, shipped_network_bytes
+from mct_tf.heads.confidence import SHIPPED, network_of_model, network_to_bytes, read_network
+from mct_tf.heads.legacy import network_file
+from mct_tf.heads.legacy.network import FEATURE_NAMES
 from mct_tf.heads.metrics import Cosine, Euclidean
 from mct_tf.heads.settings import HeadSettings
 from mct_tf.utils.arrays.blocks import MAX_SMALL_BATCH
@@ -22,7 +23,7 @@ from tests.helpers import STORED
 
 
 def stored_network(version):
-    return ConfidenceNetwork.from_bytes((STORED / f"confidence-{version}.npz").read_bytes())
+    return read_network((STORED / f"confidence-{version}.npz").read_bytes())
 
 
 @functools.cache
@@ -38,7 +39,7 @@ def embedded(name):
     metrics = LayerOnNumPy(model.metric, model.metric.map_length), model.metric
     return (
         *metrics,
-        ConfidenceNetwork.from_bytes(own) if (own := model.own_confidence) else stored_network(1),
+        read_network(own) if (own := model.own_confidence) else stored_network(1),
         *embeddings,
         labels,
     )
@@ -104,14 +105,11 @@ def test_a_network_reads_its_features_by_name():
     for part, names in features.items():
         substitution = network_file.substitution_matrix(FEATURE_NAMES[part], names, {}, part)
         layers |= network_file.substitute_features(layers, part, substitution)
-    assert ConfidenceNetwork.from_bytes(network_file.to_bytes(layers, features)).to_bytes() == network.to_bytes()
+    assert read_network(network_file.to_bytes(layers, features)).to_bytes() == network.to_bytes()
     with pytest.raises(mct_tf.InputError, match=r"lacks: novel\. Upgrade"):
-        ConfidenceNetwork.from_bytes(
-            network_file.to_bytes(layers, features | {"batch": ["novel", *features["batch"][1:]]})
-        )
+        read_network(network_file.to_bytes(layers, features | {"batch": ["novel", *features["batch"][1:]]}))
 
 
 def test_cifar_fs_has_a_newer_network_than_its_file():
-    assert ConfidenceNetwork.of_model(mct_tf.load_model("cifar-fs").own_confidence).to_bytes() == shipped_network_bytes(
-        "cifar-fs"
-    )
+    network = network_of_model(mct_tf.load_model("cifar-fs").own_confidence)
+    assert network_to_bytes(network) == network_to_bytes(read_network((SHIPPED / "cifar-fs.npz").read_bytes()))

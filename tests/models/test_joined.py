@@ -12,9 +12,7 @@ from mct_tf import Classifier, ImageEncoder
 from mct_tf.encoders import encoder
 from mct_tf.encoders.networks.embedder import Embedder
 from mct_tf.export import Client, export_model
-from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.pipelines import episodes
-from mct_tf.training.setup.building import build_model
 from tests.export.server import serving
 from tests.helpers import class_images, encoded, image_set, settle, write_classes
 from tests.models.test_pretrained import BRIEF
@@ -28,13 +26,6 @@ def test_the_encoder_gives_the_keras_models_vectors(text_model):
     images = class_images("a", 3, 32)
     expected = mct_tf.load_model(text_model, "float32").embed(images)[0]
     np.testing.assert_allclose(ImageEncoder(text_model, precision="float32").transform(images), expected, atol=1e-5)
-
-
-def test_it_has_its_own_confidence_network_however_it_is_made(text_model):
-    built = build_model(mct_tf.load_config("fine-tune-siglip2-dinov2", ["model.trainable_blocks=1"]), 2)
-    models = encoder.Encoder(text_model, None, False).description, mct_tf.load_model(text_model), built
-    [own] = {each.own_confidence for each in models}
-    assert ConfidenceNetwork.of_model(own).to_bytes() != ConfidenceNetwork.of_model(None).to_bytes()
 
 
 def test_a_photo_is_decoded_once_and_dinov2s_cached_vectors_are_reused(text_model, tmp_path, monkeypatch):

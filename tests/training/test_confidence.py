@@ -1,5 +1,4 @@
 import shutil
-import sys
 
 import keras
 import numpy as np
@@ -10,15 +9,16 @@ from hypothesis import strategies as st
 
 import mct_tf
 from mct_tf import Classifier, InputError
-from mct_tf.heads.learned import updates
+from mct_tf.heads.confidence import network_to_text, read_network
+from mct_tf.heads.learned import inductive, updates
 from mct_tf.heads.learned.network import ConfidenceNetwork
 from mct_tf.layers import CosineMetric
 from mct_tf.models.storage import read_record
 from mct_tf.training.confidence import __main__ as command
-from mct_tf.training.confidence import bursts, episodes, losses, own, sources, trainer
-from mct_tf.training.confidence.batches import BatchSampler, draw_batches
+from mct_tf.training.confidence import bursts, episodes, losses, mixtures, own, sources, trainer
+from mct_tf.training.confidence.batches import draw_batch, draw_batches
 from mct_tf.training.confidence.library import EmbeddedSet, Library
-from tests.clusters import LENGTH, NETWORK, Domain, answer, head
+from tests.clusters import LENGTH, NETWORK, Domain, head
 from tests.helpers import image_set, tiny_config, tiny_model, write_classes
 
 
@@ -27,8 +27,8 @@ def test_an_episode_fits_its_plan_and_its_labels_are_true(seed, sizes):
     generator = np.random.default_rng(seed)
     truth = np.repeat(np.arange(len(sizes) + 1), [*sizes, 20])
     *classes, unrelated_rows = np.split(np.arange(len(truth)), np.cumsum(sizes))
-    for _ in range(10):
-        plan = episodes.plan_episodes(generator, classes)
+    for number in range(10):
+        plan = episodes.plan_for_learned_head(generator, classes, is_large=number % 3 == 0)
         episode = episodes.draw_episode(generator, plan, classes, unrelated_rows)
         chosen = truth[episode.support_rows[np.cumsum(plan.shots) - 1]].tolist()
         np.testing.assert_array_equal(truth[episode.support_rows], np.repeat(chosen, plan.shots))
@@ -36,7 +36,7 @@ def test_an_episode_fits_its_plan_and_its_labels_are_true(seed, sizes):
         assert len(distinct_rows) == plan.shots.sum() + plan.query_count
         expected = [chosen.index(each) if each in chosen else episodes.OOD_LABEL for each in truth[episode.query_rows]]
         assert episode.query_labels.tolist() == expected
-        assert len(expected) == plan.query_count + episodes.LATER_QUERIES
+        assert len(expected) == plan.query_count + plan.later_count
 
 
 @pytest.mark.slow
@@ -52,48 +52,82 @@ def test_a_training_batch_gets_the_answers_of_prediction(monkeypatch):
     generators = map(np.random.default_rng, range(2))
     drawn = [episodes.draw_episode(generator, plan, library.classes[0], np.arange(0)) for generator in generators]
     remaining = iter(drawn)
-    monkeypatch.setattr(episodes, "plan_episodes", lambda *_: plan)
     monkeypatch.setattr(episodes, "draw_episode", lambda *_: next(remaining))
 
-    inputs, _ = losses.run_inductive(NETWORK, BatchSampler(library).draw(np.random.default_rng(0), 0))
-    logits = updates.run_updates(NETWORK, inputs, steps=3, open_set=1.0).logits
+    batch = tf.nest.map_structure(tf.constant, draw_batch(np.random.default_rng(0), library, 0, plan))
+    prepared, later_logits = losses.run_inductive(NETWORK, batch)
+    state = updates.run_updates(NETWORK, prepared, steps=10, open_set=1.0)
+    summary = inductive.summarize_refined(NETWORK, prepared, state, open_set=1.0)
+    later_logits = inductive.refined_logits(NETWORK, summary, batch.later_from_members, later_logits)
 
+    chosen = head(unknown=True)
     for row, episode in enumerate(drawn):
-        support = embeddings[:, episode.support_rows]
-        queries = embeddings[:, episode.query_rows[:9]]
-        probabilities, familiarity = answer(head(3, unknown=True), support, plan.support_labels, queries)
-        np.testing.assert_allclose(tf.nn.softmax(logits.classes[row]), probabilities, atol=1e-3)
-        np.testing.assert_allclose(tf.sigmoid(logits.familiarity[row, :, 0]), familiarity, atol=1e-3)
+        fitted = chosen.fit(embeddings[:, episode.support_rows], plan.support_labels, 3)
+        queries, later = np.split(embeddings[:, episode.query_rows], [9], axis=1)
+        probabilities, familiarity = chosen.predict_transductive(fitted, queries)
+        np.testing.assert_allclose(tf.nn.softmax(state.logits.classes[row]), probabilities, atol=1e-3)
+        np.testing.assert_allclose(tf.sigmoid(state.logits.familiarity[row, :, 0]), familiarity, atol=1e-3)
+        refined = chosen.predict_inductive(fitted, chosen.refine(fitted, queries), later)
+        np.testing.assert_allclose(tf.nn.softmax(later_logits.classes[row]), refined.probabilities, atol=1e-3)
+
+
+@pytest.fixture
+def vector_file(tmp_path):
+    labels = np.arange(10).repeat(12)
+    (tmp_path / "encoder").mkdir()
+    np.savez(tmp_path / "encoder/set.npz", vectors=Domain(apart=0.3)(labels)[0], labels=labels)
+    return tmp_path / "encoder/set.npz"
 
 
 @pytest.mark.slow
-def test_the_command_fits_a_network_that_has_learned(checkpoint, data, tmp_path, monkeypatch):
-    at_two_sizes = [sources.Source(checkpoint, image_size=size, max_images=100) for size in (32, 16)]
-    monkeypatch.setattr(sources, "NETWORKS", {"general": at_two_sizes, "own": at_two_sizes[:1]})
-    arguments = [f"{data}:train", data, "--out", tmp_path, "--batches", 8, "--steps", 60]
-    monkeypatch.setattr(sys, "argv", ["fit", *map(str, arguments)])
-    command.main()
-    # A second run must find nothing left to fit.
-    monkeypatch.setattr(trainer, "fit", None)
-    command.main()
+def test_the_command_resumes_and_fits_a_network_that_has_learned(vector_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "MIXTURES_PER_SET", 1)
+    monkeypatch.setattr(trainer, "STEPS_PER_CHECKPOINT", 30)
+    save = trainer._Trainer.save
+    saved_at = []
 
-    fitted = ConfidenceNetwork.from_bytes((tmp_path / "own.npz").read_bytes())
-    assert fitted.to_bytes() != (tmp_path / "general.npz").read_bytes()
-    batches = draw_batches(sources.sets_for_network([f"{data}:val"]), count=8, seed=1)
+    def save_and_stop_once(self, path):
+        save(self, path)
+        saved_at.append(self.steps_done)
+        if len(saved_at) == 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(trainer._Trainer, "save", save_and_stop_once)
+    out = tmp_path / "out/network.npz"
+    with pytest.raises(KeyboardInterrupt):
+        command.fit_network([vector_file], out, batch_count=12, steps=60)
+    command.fit_network([vector_file], out, batch_count=12, steps=60)
+    assert saved_at == [30, 60]
+    assert list(out.parent.iterdir()) == [out]
+
+    batches = draw_batches(sources.read_libraries([vector_file]), count=12, seed=1)
     before = own.score_batches(trainer.untrained_network(), batches, update_count=2)
-    after = own.score_batches(fitted, batches, update_count=2)
+    after = own.score_batches(read_network(out.read_bytes()), batches, update_count=2)
     assert after.losses.mean() < 0.9 * before.losses.mean()
 
 
-def test_a_source_adds_the_altered_copies_that_it_gives_a_weight(checkpoint, tmp_path):
-    folder = write_classes(tmp_path, "abcdefghij", 3)
-    source = sources.Source(checkpoint, 32, 100, weight=4, fine_grained_weight=3, narrow_weight=2, merged_weight=1)
-    sets = sources.sets_from_source(source, [str(folder)])
-    assert [each.weight for each in sets] == [4, 3, 1, 2, 2]
-    assert [len(set(each.labels)) for each in sets] == [10, 10, 5, 10, 10]
-    original, fine_grained, merged, narrow, narrower = (each.embeddings.var(axis=1).sum() for each in sets)
-    assert fine_grained < original == merged
-    assert narrower < narrow < original
+def test_a_file_of_vectors_gives_its_set_in_every_form(vector_file):
+    libraries = sources.read_libraries([vector_file])
+    original, fine_grained, merged = libraries[0].sets
+    [mixed], [centred], [whitened], [projected] = (library.sets for library in libraries[1:5])
+    assert fine_grained.embeddings.var(axis=1).sum() < original.embeddings.var(axis=1).sum()
+    assert [len(set(each.labels)) for each in (original, merged, mixed)] == [10, 5, sources.MIXED_CLASSES_PER_SET]
+    assert np.linalg.norm(centred.embeddings.mean(axis=1)) < 0.05 < np.linalg.norm(original.embeddings.mean(axis=1))
+    assert np.ptp(np.log(whitened.embeddings[0].var(axis=0))) < 0.5
+    assert projected.embeddings.shape[-1] in sources.PROJECTED_LENGTHS
+    weights = [each.weight for library in libraries for each in library.sets]
+    assert sum(weights[7:]) / sum(weights) == pytest.approx(sources.GENERATED_SHARE)
+
+
+@given(seed=st.integers(0, 2**32 - 1))
+def test_a_generated_set_has_unit_vectors_whose_classes_can_be_told_apart(seed):
+    generated = mixtures.generate_set(np.random.default_rng(seed), weight=1)
+    [vectors], labels = generated.embeddings, generated.labels
+    np.testing.assert_allclose(np.linalg.norm(vectors, axis=1), 1, atol=1e-5)
+    class_count = labels.max() + 1
+    means = vectors[::2].T @ np.eye(class_count, dtype="f")[labels[::2]] / np.bincount(labels[::2])
+    predicted = np.argmax(vectors[1::2] @ means - (means**2).sum(axis=0) / 2, axis=1)
+    assert np.mean(predicted == labels[1::2]) > 1.2 / class_count
 
 
 @pytest.mark.parametrize(
@@ -127,7 +161,7 @@ def test_a_run_ends_by_fitting_and_its_best_model_carries_the_result(tmp_path, m
         return verdict
 
     def nudge(network, *_):
-        return ConfidenceNetwork([weight + 0.02 for weight in network.weights])
+        return ConfidenceNetwork({name: weight + 0.02 for name, weight in network.weights.items()})
 
     monkeypatch.setattr(own, "is_better", is_better)
     monkeypatch.setattr(own.trainer, "fit", nudge)
@@ -156,8 +190,8 @@ def test_a_run_ends_by_fitting_and_its_best_model_carries_the_result(tmp_path, m
 def test_a_damaged_or_newer_network_is_named(monkeypatch):
     carrier = tiny_model()
     with monkeypatch.context() as patch:
-        patch.setattr("mct_tf.heads.learned.network_file.FORMAT_VERSION", 3)
-        carrier.own_confidence = NETWORK.to_text()
+        patch.setattr("mct_tf.heads.learned.network_file.FORMAT_VERSION", 4)
+        carrier.own_confidence = network_to_text(NETWORK)
     with pytest.raises(InputError, match="Upgrade"):
         Classifier(carrier)
     carrier.own_confidence = carrier.own_confidence[:400]

@@ -33,8 +33,11 @@ Z_95 = 1.96
 
 
 class Accuracy(NamedTuple):
+    """A count of right answers. `completeness` is that of `CrossValidation`."""
+
     right: int
     tested: int
+    completeness: float = 1.0
 
     @property
     def share(self) -> float | None:
@@ -43,15 +46,13 @@ class Accuracy(NamedTuple):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Wilson's 95% score interval, which stays valid for small counts and for no error at all."""
-        z_squared = Z_95**2
-        wrong = self.tested - self.right
-        centre = self.right + z_squared / 2
-        margin = math.sqrt(z_squared * (self.right * wrong / max(self.tested, 1) + z_squared / 4))
-        total = self.tested + z_squared
-        low = (centre - margin) / total
-        high = (centre + margin) / total
-        return max(low, 0.0), min(high, 1.0)
+        """A 95% interval for the accuracy with all examples. It is Wilson's, widened in two ways if they are few.
+
+        The tests share their examples, so they count as fewer independent ones. And real predictions make fewer errors
+        than the tests, so the upper end is raised.
+        """
+        low, high = wilson_interval(self.completeness * self.right, self.completeness * self.tested)
+        return low, 1 - self.completeness * (1 - high)
 
     def describe(self) -> dict[str, Any]:
         """Returns the keys under which the findings of `check` give an accuracy."""
@@ -86,6 +87,8 @@ class CrossValidation:
         duplicates: the rows of each set of duplicates.
         suspects: the rows whose label is probably wrong, the clearest case first.
         left_out_at_once: the most clusters that were held out together. It is 1 for true leave-one-out.
+        completeness: how nearly a test resembles a real prediction, from 0 to 1. A test lacks one example of its class
+            and has no batch to learn from, which matters the more the fewer examples there are.
     """
 
     labels: np.ndarray
@@ -94,6 +97,7 @@ class CrossValidation:
     duplicates: list[list[int]]
     suspects: list[int]
     left_out_at_once: int
+    completeness: float = 1.0
 
     @property
     def is_tested(self) -> np.ndarray:
@@ -110,7 +114,8 @@ class CrossValidation:
     def accuracy(self, is_included: np.ndarray | None = None) -> Accuracy:
         """Returns the accuracy on the images that a mask (N,) selects, or by default on all."""
         is_counted = self.is_tested if is_included is None else self.is_tested & is_included
-        return Accuracy(right=int((is_counted & self.is_right).sum()), tested=int(is_counted.sum()))
+        right = int((is_counted & self.is_right).sum())
+        return Accuracy(right=right, tested=int(is_counted.sum()), completeness=self.completeness)
 
     def untested_classes(self, classes: Sequence[str]) -> list[str]:
         """Returns those of the C class names of which no image was tested."""
@@ -126,6 +131,18 @@ class CrossValidation:
             for (label, predicted), times in zip(pairs.tolist(), counts.tolist(), strict=True)
         ]
         return sorted(confusions, key=lambda confusion: -confusion.times)
+
+
+def wilson_interval(right: float, tested: float) -> tuple[float, float]:
+    """Returns Wilson's 95% score interval, which stays valid for small counts and for no error at all."""
+    z_squared = Z_95**2
+    variance = right * (tested - right) / tested if tested else 0
+    centre = right + z_squared / 2
+    margin = math.sqrt(z_squared * (variance + z_squared / 4))
+    total = tested + z_squared
+    low = (centre - margin) / total
+    high = (centre + margin) / total
+    return max(low, 0.0), min(high, 1.0)
 
 
 def default_state(encoder: Encoder, use_names: bool) -> ClassifierState:
@@ -204,7 +221,19 @@ def cross_validate(
         duplicates=_duplicate_sets(len(labels), duplicate_pairs),
         suspects=sorted(np.flatnonzero(is_suspect).tolist(), key=lambda row: -confidence[row]),
         left_out_at_once=max((len(fold.held_out_clusters) for fold in folds), default=1),
+        # A new site has no examples of its own in real predictions either.
+        completeness=_completeness(other_example_counts[testable]) if sites is None else 1.0,
     )
+
+
+def _completeness(other_example_counts: np.ndarray) -> float:
+    """Returns `CrossValidation.completeness`, given how many other examples each tested image's class has.
+
+    With k others, real predictions make about k / (k + 2) as many errors as the tests do.
+    """
+    if len(other_example_counts) == 0:
+        return 1.0
+    return float(np.mean(other_example_counts / (other_example_counts + 2)))
 
 
 def _clusters(bursts: np.ndarray, duplicate_pairs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from mct_tf.classify.checking.backgrounds import background_warning, examples_to_compare
-from mct_tf.classify.classifier import Classifier, state_of
+from mct_tf.classify.classifier import Classifier, skip_familiarity, state_of
 from mct_tf.classify.predictions import check_threshold, check_unknown
 from mct_tf.cli import options
 from mct_tf.cli.options import option
@@ -139,6 +139,8 @@ def predict(
         precision=precision,
         cache=not no_cache,
     )
+    if client is None and not outputs.show_familiarity:
+        skip_familiarity(classifier)
     if examples.images:
         # With class names, the unlabeled images are needed only once all classes are known.
         refining = None if declared else unlabeled

@@ -48,6 +48,11 @@ class PredictionOutputs:
         elif self.keep_folders:
             raise InputError("--keep-folders is for the copies that --sort-into makes. Give --sort-into DIR too.")
 
+    @property
+    def show_familiarity(self) -> bool:
+        """Whether an output has each query's familiarity even without --unknown."""
+        return bool(self.as_json or self.csv or self.report)
+
     def watch(self, paths: list[Path], always: Container[Path] = ()) -> Sequence[Path | WatchedFile]:
         """Returns the files to give to the classifier.
 

@@ -10,7 +10,6 @@ import keras
 import tensorflow as tf
 
 from mct_tf import layers
-from mct_tf.encoders.description import shipped_confidence
 from mct_tf.heads.interface import DEFAULT_STEPS
 from mct_tf.layers.backbones.backbone import Backbone
 from mct_tf.layers.devices import choose_policy
@@ -33,13 +32,13 @@ class PretrainedNetwork:
 
     num_views = 1
     steps = DEFAULT_STEPS
+    own_confidence = None
 
     def __init__(self, backbone: Backbone, image_size: int, precision: str) -> None:
         self.backbone = backbone
         self.image_size = image_size
         self.precision = precision
         self.dtype_policy = keras.DTypePolicy(choose_policy(precision))
-        self.own_confidence = shipped_confidence(backbone.kind)
 
         images_shape = (None, image_size, image_size, 3)
         backbone.use_policy(self.dtype_policy)
@@ -72,7 +71,7 @@ class PretrainedNetwork:
         """Returns a new `MCT` that shares this network's weights, and that can be trained, saved and exported."""
         from mct_tf.model import MCT
 
-        model = MCT(
+        return MCT(
             self.backbone,
             self.metric,
             image_size=self.image_size,
@@ -83,5 +82,3 @@ class PretrainedNetwork:
             precision=self.precision,
             name="mct",
         )
-        model.own_confidence = self.own_confidence
-        return model

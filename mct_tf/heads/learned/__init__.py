@@ -1,15 +1,12 @@
-"""The default head, in which a small network decides how confident each answer is. docs/method.md explains it.
+"""The default head, in which a small network mixes several simple classifiers. docs/method.md explains it.
 
-The network never sees an embedding. It reads *features* of each pair of a query and a class, such as similarities and
-counts. It first gives *inductive logits* from the examples alone, and each update then corrects those from the other
-queries. Start with `head.py`, which runs these steps in order.
+An image is always compared with a *reference set*: the examples alone, or the examples and a batch of queries. Each
+closed-form classifier gives the image a *score* for each class, and the network turns the scores into logits. Start
+with `head.py`, which runs the steps of a prediction in order.
 
-- `support_statistics.py` summarizes the examples, and `inductive_features.py` compares a query with them.
-- `query_batch.py` prepares a batch of queries, and `update_features.py` compares a query with the others.
-- `unlabeled_features.py` compares a query with prototypes that unlabeled images have refined.
-- `updates.py` is the loop of updates, which scores only the classes that `top_classes.py` chooses for each query.
+- `reference.py` prepares a reference set. `components.py` gives its images coordinates that do not depend on the
+  model's scale of cosines, and `spaces.py` weighs those coordinates in three ways.
+- `scores.py` and `neighbors.py` are the closed-form classifiers, and `features.py` gathers the network's inputs.
 - `network.py` is the network, `network_file.py` is its file format, and `networks/` has the shipped weights.
-
-The networks were fitted on these exact features, including the constant factors that bring each one to a range of
-about 1. To change a formula, give the feature a new name, and fit the networks again with `mct_tf.training.confidence`.
+- `updates.py` answers for the images of a batch, and `inductive.py` for images outside the reference set.
 """

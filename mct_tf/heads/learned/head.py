@@ -1,4 +1,4 @@
-"""The learned head: transductive inference in which a network gives the confidence.
+"""The learned head: transductive inference in which a network mixes several simple classifiers.
 
 `fit` drops duplicate examples and summarizes the rest. A transductive prediction then takes four steps:
 
@@ -7,31 +7,42 @@
 3. The updates correct the representatives' logits from one another.
 4. Each query adds its representative's correction to its own inductive logits.
 
-Shapes: V views, S examples, Q queries, C classes, L top classes, H the size of a hidden state, K the length of an
-embedding, D the length of a normalized embedding.
+Shapes: V views, S examples, Q queries, C classes, K the length of an embedding, D the length of a normalized embedding.
+A column C + 1 is the unknown class.
 """
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mct_tf.duplicates.embeddings import distance_to_nearest, distinct_examples
 from mct_tf.heads.common.duplicate_queries import DuplicateQueries, find_duplicate_queries
 from mct_tf.heads.common.logits import Logits, class_probabilities
 from mct_tf.heads.common.slicing import concatenate_slices, embedding_slices
-from mct_tf.heads.interface import STEPS_FOR_UNLABELED, Answer, Head, Refined
-from mct_tf.heads.learned import updates
-from mct_tf.heads.learned.inductive_features import inductive_features, metric_logits
-from mct_tf.heads.learned.network import ConfidenceNetwork, NetworkOutput
-from mct_tf.heads.learned.query_batch import prepare_batch
-from mct_tf.heads.learned.support_statistics import signedness, support_statistics
-from mct_tf.heads.learned.top_classes import TopClasses
-from mct_tf.heads.learned.unlabeled_features import unlabeled_features
-from mct_tf.heads.learned.updates import UpdateInputs
+from mct_tf.heads.interface import DEFAULT_STEPS, Answer, Head
+from mct_tf.heads.learned import inductive, updates
+from mct_tf.heads.learned.inductive import Summary
+from mct_tf.heads.learned.neighbors import MAX_SEARCHED_IMAGES, content_order
+from mct_tf.heads.learned.network import ConfidenceNetwork, with_unknown_class
+from mct_tf.heads.learned.reference import locate_outside, make_reference_set
 from mct_tf.heads.metrics import Metric
-from mct_tf.method.prototypes import FittedSupport, Queries, as_chunks, class_means, summarize, updated_prototypes
+from mct_tf.method.prototypes import FittedSupport, Queries, class_membership
 from mct_tf.utils.arrays import Array, is_tensor, xp
 from mct_tf.utils.arrays.parallel import map_on_cores
 from mct_tf.utils.arrays.unit_vectors import normalize_embeddings
+
+# Each update adds this part of the class names' prior. Its inputs already hold the prior, so all of it would overcount.
+PRIOR_SHARE_IN_UPDATES = 0.5
+
+
+class Examples(NamedTuple):
+    """What `LearnedHead.fit` keeps, as the `statistics` of its result."""
+
+    vectors: Array  # (S, D): the normalized embeddings.
+    means: Array  # (C, D): the mean vector of each class.
+    summary: Summary
 
 
 class _ScoredQueries(NamedTuple):
@@ -40,8 +51,7 @@ class _ScoredQueries(NamedTuple):
     vectors: Array  # (Q, D): the normalized embeddings.
     class_logits: Array  # (Q, C)
     familiarity_logits: Array  # (Q, 1)
-    hidden_state: Array  # (Q, L, H)
-    top_columns: Array  # (Q, L), or None: the columns of `TopClasses`.
+    prior: Array  # (Q, C), or None: the part of the class logits that comes from the class names.
     distance_to_class: Array  # (Q,): the mean cosine distance from the examples of the nearest class.
     distance_to_example: Array  # (Q,): the cosine distance from the nearest example.
 
@@ -55,7 +65,7 @@ class _PreparedQueries(NamedTuple):
 
     inductive_logits: Logits  # These cover all queries.
     duplicates: DuplicateQueries
-    update_inputs: UpdateInputs | None  # These cover the representatives. None means that there is only one.
+    batch: updates.Batch  # This holds the examples and the representatives.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,21 +73,38 @@ class LearnedHead(Head):
     """Classifies with a confidence network, and so suits any mix of classes among the queries.
 
     Attributes:
-        metric: The model's own distance, whose answer is one of the network's features.
+        metric: The model's metric. Only its `map_length` is used.
         network: The confidence network.
         steps: The number of updates.
         unknown: Whether the probabilities come from updates that keep unfamiliar queries out of the classes. The
             familiarity always does, so without `unknown`, `predict_transductive` runs the updates twice.
+        fit_prior: Makes the `FittedSupport.prior` from the examples' embeddings and labels. See `named/prior.py`.
     """
 
     metric: Metric
     network: ConfidenceNetwork
     steps: int
     unknown: bool = False
+    fit_prior: Callable[[Array, Array], Any] | None = None
 
-    def fit(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        rows = distinct_examples(self._normalize(embeddings), labels, n_way)
-        return self._fit_distinct(xp.take(embeddings, rows, axis=1), xp.take(labels, rows), n_way)
+    def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
+        vectors = self._normalize(embeddings)
+        rows = distinct_examples(vectors, labels, n_way)
+        # Copies count once, and so does a heavier weight.
+        membership = xp.minimum(xp.take(class_membership(labels, n_way, weights), rows), 1.0)
+        counts = xp.sum(membership, axis=0)
+        # The reference set gets its own copy of the vectors, because it overwrites them.
+        reference = make_reference_set(xp.take(vectors, rows))
+        vectors = xp.take(vectors, rows)
+        examples = Examples(
+            vectors=vectors,
+            means=xp.matmul(membership / counts, vectors, transpose_a=True),
+            summary=inductive.summarize_examples(self.network, reference, with_unknown_class(membership)),
+        )
+        prior = None
+        if self.fit_prior is not None:
+            prior = self.fit_prior(xp.take(embeddings, rows, axis=1), xp.take(labels, rows))
+        return FittedSupport(sums=None, counts=counts, statistics=examples, prior=prior)
 
     def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
         if self.steps == 0:
@@ -95,52 +122,37 @@ class LearnedHead(Head):
         logits = self._updated_logits(self._prepare_queries(fitted, queries), self.steps, open_set=self.unknown)
         return class_probabilities(logits.classes)
 
-    def predict_inductive(self, fitted: FittedSupport, refined: Refined | None, queries: Queries) -> Answer:
-        prototypes = class_means(fitted)
-
+    def predict_inductive(self, fitted: FittedSupport, refined: Summary | None, queries: Queries) -> Answer:
         def answer_slice(embeddings: Array) -> Answer:
             vectors = self._normalize(embeddings)
-            inductive = self._run_inductive(fitted, prototypes, embeddings, vectors)
+            logits, prior = self._inductive_logits(fitted, embeddings, vectors)
             if refined is None:
-                return inductive.logits.to_answer()
-            features = unlabeled_features(
-                queries=vectors,
-                inductive_logits=inductive.logits.classes,
-                sums=refined.sums,
-                shots=fitted.counts[:, None],
-                mass=refined.mass,
-            )
-            return updates.correct_from_unlabeled(self.network, inductive, features).to_answer()
+                return logits.to_answer()
+            images = locate_outside(refined.components, refined.member_directions, vectors)
+            logits = inductive.refined_logits(self.network, refined, images, logits)
+            if prior is not None:
+                logits = logits._replace(classes=logits.classes + PRIOR_SHARE_IN_UPDATES * prior)
+            return logits.to_answer()
 
-        slices = embedding_slices(queries, class_count=prototypes.shape[1])
+        slices = embedding_slices(queries, class_count=fitted.counts.shape[0])
         return concatenate_slices(map_on_cores(answer_slice, slices))
 
-    def refine(self, fitted: FittedSupport, unlabeled: Queries) -> Refined:
-        prepared = self._prepare_queries(fitted, unlabeled)
-        logits = self._updated_logits(prepared, STEPS_FOR_UNLABELED, open_set=self.unknown)
-        # The last column is the weight of being out of distribution, which goes to no class.
-        weights = updates.class_weights(logits, float(self.unknown))[:, :-1]
-        weights = weights * prepared.duplicates.query_weights()
-
-        vectors = xp.concat([self._normalize(chunk) for chunk in as_chunks(unlabeled)], axis=0)
-        example_sums = fitted.statistics.means * fitted.counts[:, None]
-        return Refined(
-            prototypes=updated_prototypes(fitted, unlabeled, weights),
-            sums=example_sums + xp.matmul(weights, vectors, transpose_a=True),
-            mass=xp.sum(weights, axis=0)[:, None],
-        )
+    def refine(self, fitted: FittedSupport, unlabeled: Queries) -> Summary:
+        """Makes `DEFAULT_STEPS` updates. `steps` applies only to queries that are classified together."""
+        batch = self._prepare_queries(fitted, unlabeled).batch
+        open_set = float(self.unknown)
+        state = updates.run_updates(self.network, batch, DEFAULT_STEPS, open_set)
+        summary = inductive.summarize_refined(self.network, batch, state, open_set)
+        return _with_fewer_neighbors(summary, batch)
 
     def trajectory(self, fitted: FittedSupport, queries: Queries) -> Array:
         if self.steps == 0:
             return self.predict_inductive(fitted, None, queries).probabilities[None]
         prepared = self._prepare_queries(fitted, queries)
-        inductive_logits = prepared.inductive_logits.classes
-        inputs = prepared.update_inputs
-        if inputs is None:
-            return class_probabilities(xp.stack([inductive_logits] * (self.steps + 1)))
-        representative_logits = updates.logits_by_update(self.network, inputs, self.steps, float(self.unknown))
-        corrections = prepared.duplicates.expand_to_queries(representative_logits - inputs.inductive.logits.classes)
-        return class_probabilities(inductive_logits + corrections)
+        batch = prepared.batch
+        representative_logits = updates.logits_by_update(self.network, batch, self.steps, float(self.unknown))
+        corrections = prepared.duplicates.expand_to_queries(representative_logits - batch.inductive.classes)
+        return class_probabilities(prepared.inductive_logits.classes + corrections)
 
     def familiarity(self, fitted: FittedSupport, queries: Queries, steps: int) -> Array:
         if steps == 0:
@@ -152,53 +164,43 @@ class LearnedHead(Head):
         """Returns the normalized embeddings (Q, D) of embeddings (V, Q, K)."""
         return normalize_embeddings(embeddings[..., : self.metric.map_length])
 
-    def _fit_distinct(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        """Summarizes examples (V, S, K) among which there are no duplicates."""
-        statistics = support_statistics(
-            vectors=self._normalize(embeddings),
-            one_hot=xp.one_hot(labels, n_way),
-            example_signedness=signedness(embeddings[..., : self.metric.map_length]),
-        )
-        return summarize(embeddings, labels, n_way)._replace(statistics=statistics)
+    def _inductive_logits(self, fitted: FittedSupport, embeddings: Array, vectors: Array) -> tuple[Logits, Array]:
+        """Does step 1 for a slice of queries, given as embeddings (V, Q, K) and as normalized `vectors` (Q, D).
 
-    def _run_inductive(
-        self, fitted: FittedSupport, prototypes: Array, embeddings: Array, vectors: Array
-    ) -> NetworkOutput:
-        """Does step 1 for a slice of queries, given as embeddings (V, Q, K) and as normalized `vectors` (Q, D)."""
-        distances = self.metric.distances_from(embeddings)(prototypes)
-        features = inductive_features(fitted.statistics, vectors, metric_logits(distances))
-        output = self.network.inductive(features)
+        Returns:
+            The logits, and the prior (Q, C) that they include, or None if there is none.
+        """
+        summary = fitted.statistics.summary
+        images = locate_outside(summary.components, summary.member_directions, vectors)
+        logits = inductive.inductive_logits(self.network, summary, images)
         if fitted.prior is None:
-            return output
-        # The prior is what the class names say; see `mct_tf/heads/named/prior.py`.
-        class_logits = output.logits.classes + fitted.prior.scores(embeddings)
-        return output._replace(logits=output.logits._replace(classes=class_logits))
+            return logits, None
+        prior = fitted.prior.scores(embeddings)
+        return logits._replace(classes=logits.classes + prior), prior
 
     def _score_queries(self, fitted: FittedSupport, queries: Queries) -> _ScoredQueries:
         """Does step 1 for all queries, and keeps what the later steps need."""
-        prototypes = class_means(fitted)
 
         def score_slice(embeddings: Array) -> _ScoredQueries:
             vectors = self._normalize(embeddings)
-            inductive = self._run_inductive(fitted, prototypes, embeddings, vectors)
-            top_classes = TopClasses.from_logits(inductive.logits.classes)
+            logits, prior = self._inductive_logits(fitted, embeddings, vectors)
             return _ScoredQueries(
                 vectors=vectors,
-                class_logits=inductive.logits.classes,
-                familiarity_logits=inductive.logits.familiarity,
-                hidden_state=top_classes.select_vectors(inductive.hidden_state),
-                top_columns=top_classes.columns,
+                class_logits=logits.classes,
+                familiarity_logits=logits.familiarity,
+                prior=prior,
                 distance_to_class=distance_to_nearest(vectors, fitted.statistics.means),
                 distance_to_example=distance_to_nearest(vectors, fitted.statistics.vectors),
             )
 
-        slices = embedding_slices(queries, class_count=prototypes.shape[1])
+        slices = embedding_slices(queries, class_count=fitted.counts.shape[0])
         return concatenate_slices(map_on_cores(score_slice, slices))
 
     def _prepare_queries(self, fitted: FittedSupport, queries: Queries) -> _PreparedQueries:
         """Does steps 1 and 2, and prepares the representatives for the updates."""
+        examples = fitted.statistics
         scored = self._score_queries(fitted, queries)
-        inductive_logits = scored.logits
+        all_logits = scored.logits
         duplicates = find_duplicate_queries(
             vectors=scored.vectors,
             class_logits=scored.class_logits,
@@ -207,24 +209,41 @@ class LearnedHead(Head):
         )
         # From here on, `scored` holds only the representatives.
         scored = _ScoredQueries._make(duplicates.select_representatives(field) for field in scored)
-        # An update would leave a lone query as it is. A graph cannot know that in advance, and runs it anyway.
-        if not is_tensor(scored.vectors) and len(scored.vectors) == 1:
-            return _PreparedQueries(inductive_logits, duplicates, update_inputs=None)
+        vectors = xp.concat([examples.vectors, scored.vectors], axis=0)
+        # The vectors are the largest array of a large batch, so each copy is freed as soon as it can be.
+        scored = scored._replace(vectors=None)
+        reference = make_reference_set(vectors)
+        del vectors
 
-        inductive = NetworkOutput(logits=scored.logits, hidden_state=scored.hidden_state)
-        top_classes = TopClasses(scored.top_columns)
-        vectors = xp.concat([fitted.statistics.vectors, scored.vectors], axis=0)
-        # This frees the other copy of the vectors, which are the largest array of a large batch.
-        del scored
-        batch = prepare_batch(fitted.statistics, vectors, top_classes)
-        return _PreparedQueries(inductive_logits, duplicates, UpdateInputs(batch, inductive, top_classes))
+        batch = updates.prepare_batch(
+            self.network,
+            reference,
+            example_weights=examples.summary.member_weights,
+            example_variance=examples.summary.components.variance,
+            inductive=scored.logits,
+        )
+        if scored.prior is not None:
+            batch = batch._replace(prior=PRIOR_SHARE_IN_UPDATES * scored.prior)
+        return _PreparedQueries(all_logits, duplicates, batch)
 
     def _updated_logits(self, prepared: _PreparedQueries, steps: int, open_set: bool) -> Logits:
         """Does steps 3 and 4: updates the representatives, and adds their change in logits to their duplicates."""
-        inputs = prepared.update_inputs
-        if inputs is None:
+        batch = prepared.batch
+        # An update would leave a lone query as it is. A graph cannot know that in advance, and runs it anyway.
+        if not is_tensor(batch.inductive.classes) and len(batch.inductive.classes) == 1:
             return prepared.inductive_logits
-        state = updates.run_updates(self.network, inputs, steps, float(open_set))
-        return prepared.duplicates.apply_change(
-            prepared.inductive_logits, before=inputs.inductive.logits, after=state.logits
-        )
+        state = updates.run_updates(self.network, batch, steps, float(open_set))
+        return prepared.duplicates.apply_change(prepared.inductive_logits, before=batch.inductive, after=state.logits)
+
+
+def _with_fewer_neighbors(summary: Summary, batch: updates.Batch) -> Summary:
+    """Keeps only an even sample of many unlabeled images as neighbors, so that saved files and exports stay small."""
+    unlabeled = batch.members.images.coordinates[batch.example_count :]
+    if is_tensor(unlabeled) or len(unlabeled) <= MAX_SEARCHED_IMAGES:
+        return summary
+    positions = np.linspace(0, len(unlabeled) - 1, MAX_SEARCHED_IMAGES).astype(int)
+    sampled_rows = batch.example_count + content_order(unlabeled)[positions]
+    rows = np.concatenate([np.arange(batch.example_count), sampled_rows])
+    return summary._replace(
+        member_directions=summary.member_directions[rows], member_weights=summary.member_weights[rows]
+    )

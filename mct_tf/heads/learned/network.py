@@ -1,224 +1,192 @@
-"""The confidence network, which turns the features of a query and a class into logits.
+"""The confidence network, which mixes the scores of the closed-form classifiers into calibrated logits.
 
-It reads similarities and counts, never an embedding, so one set of weights serves every model. All pairs of a query
-and a class share the weights, and the classes meet only in maxima and sums. It therefore takes any number of queries
-and classes, in any order.
+A class's logit is a weighted sum of scores plus a bias, divided by a temperature. The network chooses the weights,
+which are called *gains*, the bias and the temperature. It never sees an embedding. All images and all classes share
+its layers, so it takes any number of each, in any order.
 
-The network has three parts of one form. Their names and those of their dense layers are keys of the stored file.
+It has three parts of one form:
 
-    support     gives the inductive logits, from the examples alone
-    batch       corrects them in an update, from the other queries
-    unlabeled   corrects them from prototypes that unlabeled images have refined
+    inductive   answers from the examples alone
+    update      answers from a batch that holds the image itself
+    refined     answers from unlabeled images that do not include it
 
-For the features x of one pair, a part computes:
+A part works in three stages:
 
-    first        = relu(read(x) + context)                        only `batch` has a context
-    pooled       = the maximum of `first` over the query's classes
-    second       = relu(weigh(first) + rivals(pooled))
-    class logit  = 2 (answer(second) + direct(x))
-    hidden state = tanh(note(second))                             `unlabeled` lacks this line and the next two
-    expected     = the mean of `second` over the classes, weighted by their probabilities
-    familiarity  = 2 familiar(relu(overall([pooled, expected])))  a logit
+1. From the features of all classes, it computes each class's gains and bias. They give *provisional logits*.
+2. It describes each image by its scores for its likeliest class, for the runner-up and for the unknown class.
+3. From that description, it computes the image's own gains, a temperature, the familiarity and a hidden state.
 
-The later parts read the hidden state of `support` as further features. The hidden states of an update are averaged
-into a *class state*, from which the layers `recall` and `compare` make the context of the next update.
+The hidden states are averaged over each class, and become features of that class. For an example, stage 2 takes its
+true class as the likeliest. That is how the network learns which classifiers get the examples right.
 
-Shapes: Q queries, C classes, F features, H the size of a hidden state, U units. Any leading axes are separate episodes.
+Shapes: Q images, C classes, F scores, G features, H the size of a hidden state, U units, M coordinates. A column C + 1
+is the unknown class. Any leading axes, after that of the scores, are separate episodes.
 """
 
-import base64
-import hashlib
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from mct_tf.heads.common.logits import Logits
-from mct_tf.heads.learned import network_file
-from mct_tf.heads.learned.inductive_features import PairFeatures
-from mct_tf.heads.learned.network_file import DenseLayer
-from mct_tf.heads.learned.query_batch import FixedFeatures
-from mct_tf.heads.learned.support_statistics import ClassFeatures
-from mct_tf.heads.learned.unlabeled_features import UnlabeledFeatures
-from mct_tf.heads.learned.update_features import AnswerFeatures, UpdateFeatures
 from mct_tf.utils.arrays import Array, xp
-from mct_tf.utils.errors import InputError
 
-# The folder of the networks that come with the package.
-SHIPPED = Path(__file__).with_name("networks")
-# The shipped network for every model that has none of its own.
-GENERAL_NETWORK = "general"
-# Shipped networks that replace one inside a published model, by the SHA-256 of the replaced network's text. The file of
-# the model `cifar-fs` can never change, because saved classifiers name it by its hash.
-REPLACEMENT_BY_HASH = {"afdc8ae50c4bc85f25271cfeeb435e7a3f4a1d83a121f2a0cb3e56e381c94924": "cifar-fs"}
-# The units of the part `batch` in a new network. That part runs in every update, so its width sets the head's speed.
-DEFAULT_WIDTH = 32
-# The size H of a hidden state in a new network. One is kept for each query and top class, so it costs memory.
-DEFAULT_HIDDEN_SIZE = 12
-# The inductive logits are this many times the feature `metric`, plus the network's correction. So even an untrained
-# network starts from the paper's answer.
-METRIC_WEIGHT = 5
+# U. The time for each image grows with its square.
+UNITS = 64
+# H.
+HIDDEN_SIZE = 16
+# The units of the layer that adjusts the spaces.
+SPACE_UNITS = 32
+# The number of spaces, and of the features of a principal component. See `spaces.py`.
+SPACE_COUNT = 3
+COMPONENT_FEATURE_COUNT = 11
+# These bound the logarithms of two factors, so that an unusual task cannot blow up a logit.
+MAX_LOG_SPACE_ADJUSTMENT = 4.0
+MAX_LOG_TEMPERATURE = 2.0
+# The outputs are multiplied by this, so that weights of ordinary size give confident answers.
+OUTPUT_SCALE = 2.0
+# A logarithm of a probability is raised to this floor before the network reads it.
+MIN_LOG_PROBABILITY = -12.0
 
-# The features that each part reads, in order, before any hidden state.
-FEATURE_NAMES = {
-    "support": PairFeatures._fields + ClassFeatures._fields,
-    "batch": UpdateFeatures._fields + AnswerFeatures._fields + FixedFeatures._fields,
-    "unlabeled": UnlabeledFeatures._fields,
+
+class InputSizes(NamedTuple):
+    """How many inputs of each kind a part reads. `features.py` computes them."""
+
+    scores: int
+    image_features: int
+    class_features: int
+
+
+INPUT_SIZES = {
+    "inductive": InputSizes(scores=11, image_features=8, class_features=20 + 3 * HIDDEN_SIZE),
+    "update": InputSizes(scores=19, image_features=8 + 2 * HIDDEN_SIZE, class_features=23 + 3 * HIDDEN_SIZE),
+    "refined": InputSizes(scores=15, image_features=8, class_features=23 + 3 * HIDDEN_SIZE),
 }
 
 
-class NetworkOutput(NamedTuple):
-    """The output of the part `support` or `batch`."""
+class ClassContext(NamedTuple):
+    """The result of stage 1, which all images share."""
+
+    gains: Array  # (F, 1, C + 1)
+    bias: Array  # (1, C + 1)
+    units: Array  # (C + 1, U): what a class adds to the description of its images.
+
+
+class Output(NamedTuple):
+    """A part's output for some images."""
 
     logits: Logits
-    hidden_state: Array  # (Q, C, H)
+    hidden_state: Array  # (Q, H)
 
 
-class _ClassScores(NamedTuple):
-    """A part's class logits, and the activations from which its other outputs are computed."""
-
-    logits: Array  # (Q, C)
-    pooled: Array  # (Q, U)
-    second: Array  # (Q, C, U)
-
-
-def shipped_network_bytes(name: str) -> bytes:
-    """Returns the file of a shipped network: "general", or the name of a model that has its own."""
-    return (SHIPPED / f"{name}.npz").read_bytes()
-
-
-def layer_shapes(width: int = DEFAULT_WIDTH, hidden_size: int = DEFAULT_HIDDEN_SIZE) -> dict[str, tuple[int, int]]:
-    """Returns the numbers of inputs and outputs of each dense layer. Files of version 1 rely on this order."""
-    units_by_part = {"support": 3 * width // 2, "batch": width, "unlabeled": width // 2}
-    shapes = {}
-    for part, units in units_by_part.items():
-        inputs = len(FEATURE_NAMES[part])
-        if part != "support":
-            inputs += hidden_size
-        shapes[f"{part}/read"] = (inputs, units)
-        shapes[f"{part}/rivals"] = (units, units)
-        shapes[f"{part}/weigh"] = (units, units)
-        shapes[f"{part}/answer"] = (units, 1)
-        shapes[f"{part}/direct"] = (inputs, 1)
-        if part != "unlabeled":
-            shapes[f"{part}/note"] = (units, hidden_size)
-            shapes[f"{part}/overall"] = (2 * units, units)
-            shapes[f"{part}/familiar"] = (units, 1)
-    shapes["recall"] = (2 * hidden_size, width)
-    shapes["compare"] = (3 * width, width)
+def layer_shapes() -> dict[str, tuple[int, int]]:
+    """Returns the numbers of inputs and outputs of each dense layer, by the name under which a file stores it."""
+    shapes = {
+        "spaces/hidden": (COMPONENT_FEATURE_COUNT, SPACE_UNITS),
+        "spaces/output": (SPACE_UNITS, SPACE_COUNT),
+    }
+    for part, sizes in INPUT_SIZES.items():
+        shapes[f"{part}/class_input"] = (sizes.class_features, UNITS)
+        shapes[f"{part}/class_hidden"] = (3 * UNITS, UNITS)
+        shapes[f"{part}/class_output"] = (UNITS, sizes.scores + 1)
+        shapes[f"{part}/class_to_image"] = (UNITS, UNITS)
+        shapes[f"{part}/image_input"] = (3 * sizes.scores + 2 + sizes.image_features, UNITS)
+        shapes[f"{part}/image_hidden"] = (UNITS, UNITS)
+        shapes[f"{part}/image_output"] = (UNITS, sizes.scores + 2 + HIDDEN_SIZE)
     return shapes
 
 
 class ConfidenceNetwork:
-    """The weights of a confidence network, and its forward passes. The module's docstring gives the formulas.
+    """The weights of a confidence network, and its forward passes. The module's docstring gives the stages.
 
     Args:
-        weights: The kernel and then the bias of each layer, in the order of `layer_shapes`. They are arrays, or
-            variables while the network is being fitted.
-
-    Attributes:
-        weights: The same list.
-        layers: The same weights, by the name of their layer.
-        width: The number of units of the part `batch`.
-        hidden_size: The size H of a hidden state.
+        weights: The arrays `LAYER/kernel` and `LAYER/bias` for each layer of `layer_shapes`. They are variables while
+            the network is being fitted.
     """
 
-    def __init__(self, weights: Sequence[Array]) -> None:
-        self.weights = list(weights)
-        self.layers = {}
-        for name, kernel, bias in zip(layer_shapes(), weights[::2], weights[1::2], strict=True):
-            self.layers[name] = DenseLayer(kernel, bias)
-        self.width = self.layers["batch/read"].bias.shape[0]
-        self.hidden_size = self.layers["batch/note"].bias.shape[0]
+    def __init__(self, weights: Mapping[str, Array]) -> None:
+        self.weights = dict(weights)
 
-    @classmethod
-    def of_model(cls, own_confidence: str | None) -> Self:
-        """Returns the network for a model, given the `to_text` of its own network, or None if it has none."""
-        if own_confidence is None:
-            return cls.from_bytes(shipped_network_bytes(GENERAL_NETWORK))
-        text_hash = hashlib.sha256(own_confidence.encode()).hexdigest()
-        if text_hash in REPLACEMENT_BY_HASH:
-            return cls.from_bytes(shipped_network_bytes(REPLACEMENT_BY_HASH[text_hash]))
-        return cls.from_bytes(own_confidence)
+    def adjust_spaces(self, features: Array) -> Array:
+        """Returns what to add (3, 1, M) to the logarithms of the spaces' weights, given features (1, M, G)."""
+        hidden = xp.tanh(self._dense("spaces/hidden", features))
+        adjustments = _bounded(self._dense("spaces/output", hidden), MAX_LOG_SPACE_ADJUSTMENT)
+        return xp.moveaxis(adjustments, -1, 0)
 
-    @classmethod
-    def from_layers(cls, layers: network_file.Layers) -> Self:
-        """Returns the network that has these layers."""
-        weights = []
-        for name in layer_shapes():
-            weights += [layers[name].kernel, layers[name].bias]
-        return cls(weights)
-
-    @classmethod
-    def from_bytes(cls, content: bytes | str) -> Self:
-        """Reads a network from the result of `to_bytes` or `to_text`.
-
-        Raises:
-            InputError: If the content is damaged, or comes from a newer release.
-        """
-        network = cls.from_layers(network_file.from_bytes(content, list(layer_shapes()), FEATURE_NAMES))
-        for name, (inputs, outputs) in layer_shapes(network.width, network.hidden_size).items():
-            layer = network.layers[name]
-            if layer.kernel.shape != (inputs, outputs) or layer.bias.shape != (outputs,):
-                raise InputError(
-                    f"The confidence network is damaged (its layer {name} has the wrong shape). Copy the model again."
-                )
-        return network
-
-    def to_bytes(self) -> bytes:
-        """Returns the network as an .npz file."""
-        return network_file.to_bytes(self.layers, FEATURE_NAMES)
-
-    def to_text(self) -> str:
-        """Returns that file in base64, which is how a model's config holds it."""
-        return base64.b64encode(self.to_bytes()).decode()
-
-    def inductive(self, features: Array) -> NetworkOutput:
-        """Runs the part `support` on the `inductive_features` (Q, C, F), and returns the inductive logits."""
-        output = self._run_part("support", features, context=0.0)
-        class_logits = output.logits.classes + METRIC_WEIGHT * features[..., 0]
-        return output._replace(logits=output.logits._replace(classes=class_logits))
-
-    def class_context(self, class_state: Array) -> Array:
-        """Returns the context (C, U) of an update, from the class state (C, 2 H) that the previous update left."""
-        per_class = xp.relu(self._dense("recall", class_state))
+    def class_context(self, part: str, class_features: Array) -> ClassContext:
+        """Does stage 1, given the features (C + 1, G) of the classes."""
+        alone = xp.relu(self._dense(f"{part}/class_input", class_features))
         # Adding zeros repeats the mean and the maximum for every class.
-        mean = xp.mean(per_class, axis=-2, keepdims=True) + xp.zeros_like(per_class)
-        maximum = xp.max(per_class, axis=-2, keepdims=True) + xp.zeros_like(per_class)
-        return self._dense("compare", xp.concat([per_class, mean, maximum], axis=-1))
+        known = alone[..., :-1, :]
+        mean = xp.mean(known, axis=-2, keepdims=True) + xp.zeros_like(alone)
+        maximum = xp.max(known, axis=-2, keepdims=True) + xp.zeros_like(alone)
+        hidden = xp.relu(self._dense(f"{part}/class_hidden", xp.concat([alone, mean, maximum], axis=-1)))
+        output = OUTPUT_SCALE * self._dense(f"{part}/class_output", hidden)
+        by_output = xp.moveaxis(output, -1, 0)[..., None, :]
+        return ClassContext(gains=by_output[1:], bias=by_output[0], units=self._dense(f"{part}/class_to_image", hidden))
 
-    def update(self, features: Array, context: Array) -> NetworkOutput:
-        """Runs the part `batch` on features (Q, C, F + H), and returns a correction to the inductive logits."""
-        return self._run_part("batch", features, context)
+    def answer(self, part: str, context: ClassContext, scores: Array, features: Array, labels: Array = None) -> Output:
+        """Does stages 2 and 3.
 
-    def unlabeled_correction(self, features: Array) -> Array:
-        """Runs the part `unlabeled` on features (Q, C, F + H), and returns a correction (Q, C) to the class logits."""
-        return self._score_classes("unlabeled", features, context=0.0).logits
+        Args:
+            part: The name of the part.
+            context: Its `class_context`.
+            scores: The closed-form classifiers' scores (F, Q, C + 1).
+            features: The features (Q, G) of the images.
+            labels: One-hot rows (Q, C + 1) for the examples among the images, and zeros for the others. None means
+                that there are no examples among them.
+        """
+        provisional = xp.sum(scores * context.gains, axis=0) + context.bias
+        log_probabilities = xp.maximum(xp.log_softmax(provisional[..., :-1]), MIN_LOG_PROBABILITY)
+        likeliest, runner_up = _likeliest_and_runner_up(xp.stop_gradient(log_probabilities), labels)
 
-    def _run_part(self, part: str, features: Array, context: Array) -> NetworkOutput:
-        """Computes all outputs of a part from its features (Q, C, F)."""
-        scores = self._score_classes(part, features, context)
-        probabilities = xp.stop_gradient(xp.softmax(scores.logits))
-        expected = xp.sum(scores.second * probabilities[..., None], axis=-2)
-        summary = xp.relu(self._dense(f"{part}/overall", xp.concat([scores.pooled, expected], axis=-1)))
-        familiarity = 2 * self._dense(f"{part}/familiar", summary)
-        return NetworkOutput(
-            logits=Logits(classes=scores.logits, familiarity=familiarity),
-            hidden_state=xp.tanh(self._dense(f"{part}/note", scores.second)),
-        )
+        for_likeliest = _expected(scores, likeliest)
+        margins = for_likeliest - _expected(scores, runner_up)
+        score_summary = xp.concat([for_likeliest, margins, scores[..., -1]], axis=0)
+        description = [
+            xp.moveaxis(score_summary, 0, -1),
+            xp.sum(likeliest[..., :-1] * log_probabilities, axis=-1, keepdims=True) / 2,
+            xp.sum(runner_up[..., :-1] * log_probabilities, axis=-1, keepdims=True) / 4 + 1,
+            features,
+        ]
+        hidden = self._dense(f"{part}/image_input", xp.concat(description, axis=-1))
+        hidden = xp.relu(hidden + xp.matmul(likeliest, context.units))
+        hidden = xp.relu(self._dense(f"{part}/image_hidden", hidden))
+        output = self._dense(f"{part}/image_output", hidden)
 
-    def _score_classes(self, part: str, features: Array, context: Array) -> _ClassScores:
-        """Computes the class logits of a part from its features (Q, C, F)."""
-        # These are the head's largest arrays, so the additions are done in place.
-        first = self._dense(f"{part}/read", features)
-        first += context
-        first = xp.relu(first)
-        pooled = xp.max(first, axis=-2)
-        second = self._dense(f"{part}/weigh", first)
-        second += self._dense(f"{part}/rivals", pooled)[..., None, :]
-        second = xp.relu(second)
-        logits = self._dense(f"{part}/answer", second) + self._dense(f"{part}/direct", features)
-        return _ClassScores(logits=2 * logits[..., 0], pooled=pooled, second=second)
+        temperature = xp.exp(_bounded(output[..., :1], MAX_LOG_TEMPERATURE))
+        familiarity = 2 * OUTPUT_SCALE * output[..., 1:2]
+        hidden_state = xp.tanh(output[..., 2 : 2 + HIDDEN_SIZE])
+        own_gains = xp.moveaxis(OUTPUT_SCALE * output[..., 2 + HIDDEN_SIZE :], -1, 0)[..., None]
+        logits = (provisional + xp.sum(scores * own_gains, axis=0)) / temperature
+        return Output(logits=Logits(classes=logits[..., :-1], familiarity=familiarity), hidden_state=hidden_state)
 
-    def _dense(self, name: str, values: Array) -> Array:
-        layer = self.layers[name]
-        return xp.dense(values, layer.kernel, layer.bias)
+    def _dense(self, layer: str, values: Array) -> Array:
+        return xp.dense(values, self.weights[f"{layer}/kernel"], self.weights[f"{layer}/bias"])
+
+
+def with_unknown_class(values: Array) -> Array:
+    """Appends to values (Q, C) a column of zeros for the unknown class."""
+    return xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
+
+
+def _likeliest_and_runner_up(log_probabilities: Array, labels: Array) -> tuple[Array, Array]:
+    """Returns two distributions (Q, C + 1): one over each image's likeliest classes, and one over those after them.
+
+    They are soft, so that the answer does not jump when two classes swap places.
+    """
+    likeliest = xp.softmax(log_probabilities)
+    if labels is not None:
+        is_query = 1 - xp.sum(labels, axis=-1, keepdims=True)
+        likeliest = labels[..., :-1] + is_query * likeliest
+    # Multiplying by the square of (1 - p) moves a clear winner behind the second class. The 1e-4 keeps that finite.
+    runner_up = xp.softmax(log_probabilities + 2 * xp.log(1 + 1e-4 - likeliest))
+    return with_unknown_class(likeliest), with_unknown_class(runner_up)
+
+
+def _expected(scores: Array, distribution: Array) -> Array:
+    """Returns the means (F, Q) of the scores (F, Q, C + 1) under a distribution (Q, C + 1) over the classes."""
+    return xp.sum(scores * distribution, axis=-1)
+
+
+def _bounded(values: Array, limit: float) -> Array:
+    """Returns the values squeezed between minus and plus the limit. Small ones hardly change."""
+    return limit * xp.tanh(values / limit)

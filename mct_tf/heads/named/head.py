@@ -9,6 +9,7 @@ W the length of a text's vector.
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,12 +19,13 @@ from mct_tf.duplicates.embeddings import distinct_examples
 from mct_tf.heads.common.duplicate_queries import find_duplicate_queries
 from mct_tf.heads.common.logits import Logits
 from mct_tf.heads.common.slicing import concatenate_slices, embedding_slices
-from mct_tf.heads.interface import Answer, Head, Refined
+from mct_tf.heads.interface import Answer, Head
 from mct_tf.heads.learned.head import LearnedHead
+from mct_tf.heads.legacy.head import LegacyHead
 from mct_tf.heads.named import updates
 from mct_tf.heads.named.features import OwnInfluence
 from mct_tf.heads.named.network import NameNetwork
-from mct_tf.heads.named.prior import NamePrior, NamePriorHead, name_logits
+from mct_tf.heads.named.prior import NamePrior, fit_name_prior, name_logits
 from mct_tf.heads.named.statistics import (
     LOGIT_SCALE,
     BatchStatistics,
@@ -66,7 +68,7 @@ class RefinedNames(NamedTuple):
 
     batch: BatchStatistics  # The statistics of the batch of examples and unlabeled images.
     clusters: Clusters  # That batch at its final weights.
-    among_examples: Refined | None  # What the second head has refined, if there is one.
+    among_examples: Any  # What the second head has refined, or None if there is no such head.
 
 
 class _ScoredImages(NamedTuple):
@@ -94,16 +96,14 @@ class _UpdatedBatch(NamedTuple):
     clusters: Clusters
 
 
-def head_with_names(learned: LearnedHead, names: Names) -> Head:
+def head_with_names(learned: LearnedHead | LegacyHead, names: Names) -> Head:
     """Returns a head that also reads the class names, with the metric, the network and the steps of `learned`.
 
     `learned.unknown` applies only if every class has examples.
     """
 
-    def with_prior(name_vectors: np.ndarray, unknown: bool) -> NamePriorHead:
-        return NamePriorHead(
-            metric=learned.metric, network=learned.network, steps=learned.steps, unknown=unknown, names=name_vectors
-        )
+    def with_prior(name_vectors: np.ndarray, unknown: bool) -> LearnedHead | LegacyHead:
+        return dataclasses.replace(learned, unknown=unknown, fit_prior=functools.partial(fit_name_prior, name_vectors))
 
     if names.has_examples.all():
         return with_prior(names.vectors, learned.unknown)
@@ -131,9 +131,10 @@ class NamedHead(Head):
     names: Names
     map_length: int
     steps: int
-    second_head: LearnedHead | None
+    second_head: LearnedHead | LegacyHead | None
 
-    def fit(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
+    def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
+        assert weights is None, "Only `MCTClassifier` has weights for its examples, and it reads no names."
         if len(labels):
             rows = distinct_examples(self._to_images(embeddings).vectors, labels, n_way)
             embeddings = embeddings[:, rows]

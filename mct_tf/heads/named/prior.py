@@ -7,13 +7,10 @@ probability of being valid. Names such as `c1`, and misleading names, therefore 
 Shapes: V views, N images, S examples, C classes, K the length of an embedding, W the length of a text's vector.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from mct_tf.heads.learned.head import LearnedHead
-from mct_tf.method.prototypes import FittedSupport
 from mct_tf.utils.arrays import Array, xp
 
 # The candidate factors on the names' logits. The largest trusts the text model's own sharpness.
@@ -95,18 +92,3 @@ def _odds_against_guessing(probabilities: Array) -> Array:
     """Returns how many times as likely a valid name makes each class (..., C) as a uniform guess does."""
     class_count = xp.float_size(probabilities, -1)
     return MISS_RATE + (1 - MISS_RATE) * class_count * probabilities
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class NamePriorHead(LearnedHead):
-    """The learned head, with the names' evidence added to its inductive logits. Its `fit` runs only on NumPy.
-
-    Attributes:
-        names: The weights and then the bias (C, W + 1) of each name's logit.
-    """
-
-    names: np.ndarray
-
-    def _fit_distinct(self, embeddings: Array, labels: Array, n_way: int | Array) -> FittedSupport:
-        fitted = super()._fit_distinct(embeddings, labels, n_way)
-        return fitted._replace(prior=fit_name_prior(self.names, embeddings, np.asarray(labels)))

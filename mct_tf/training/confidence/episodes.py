@@ -21,7 +21,7 @@ Option = TypeVar("Option")
 
 # The label of an OOD query.
 OOD_LABEL = -1
-# L. A few are enough, because the part of the network that they train is small.
+# The least L.
 LATER_QUERIES = 6
 
 # The relative odds of each number of classes, and of examples in a class. Small episodes are commonest, as in use.
@@ -66,6 +66,21 @@ MOSTLY_OOD_SHARE = 0.8
 MAX_CLASSES_IF_MOSTLY_OOD = 3
 # The equally likely numbers of classes from which related OOD queries come.
 OOD_CLASS_COUNTS = (1, 2, 3, 5, 10, 50)
+
+# The learned head also meets the following, which the network for names does not.
+# A "long-tailed" mix replaces "skewed" this often. Its largest share is up to so many times its smallest.
+LONG_TAIL_CHANCE = 0.5
+MAX_LONG_TAIL_RATIO = 100
+# It has one later query for this many queries, and this often they come in the same mix as the queries.
+QUERIES_PER_LATER_QUERY = 6
+LATER_IN_MIX_CHANCE = 0.6
+# A large episode has its own odds of the ways, the shots and the mix.
+LARGE_WAYS_ODDS = {5: 0.5, 10: 0.5, 20: 1, 30: 1, 50: 3, 64: 3, 100: 6, 150: 1}
+LARGE_SHOTS_ODDS = {1: 5, 2: 1, 3: 1, 5: 3, 10: 0.5}
+LARGE_MIX_ODDS = {"equal": 4, "uniform": 1, "dirichlet": 3, "long-tailed": 3, "skewed": 0.5}
+MAX_LARGE_QUERIES = 5000
+MAX_LARGE_PAIRS = 400_000
+
 # A number of rows that is larger than any image set.
 ALL_ROWS = 10**6
 
@@ -79,6 +94,8 @@ class Plan(NamedTuple):
     open_set: bool  # Whether the network is told that there may be OOD queries.
     episode_count: int
     has_bursts: bool
+    later_count: int = LATER_QUERIES  # L.
+    later_in_mix: bool = False  # Whether the later queries come in the mix of the others, or from all classes alike.
 
     @property
     def support_labels(self) -> np.ndarray:
@@ -129,6 +146,24 @@ def plan_episodes(generator: np.random.Generator, classes: Sequence[np.ndarray])
     )
 
 
+def plan_for_learned_head(generator: np.random.Generator, classes: Sequence[np.ndarray], is_large: bool) -> Plan:
+    """Chooses a plan from a wider range than `plan_episodes` does. A large one has many classes or many queries."""
+    plan = plan_episodes(generator, classes)
+    if plan.mix == "skewed" and generator.random() < LONG_TAIL_CHANCE:
+        plan = plan._replace(mix="long-tailed")
+    if is_large:
+        plan = _enlarge(generator, plan, classes)
+
+    # Further later queries are taken from the queries, so that the classes need no more images.
+    further_count = plan.query_count // QUERIES_PER_LATER_QUERY
+    is_unequal = plan.mix not in ("equal", "uniform")
+    return plan._replace(
+        query_count=plan.query_count - further_count,
+        later_count=plan.later_count + further_count,
+        later_in_mix=is_unequal and further_count >= LATER_QUERIES and generator.random() < LATER_IN_MIX_CHANCE,
+    )
+
+
 def draw_episode(
     generator: np.random.Generator, plan: Plan, classes: Sequence[np.ndarray], unrelated_rows: np.ndarray
 ) -> Episode:
@@ -164,6 +199,27 @@ def draw_episode(
     query_rows[positions] = ood_rows[: len(positions)]
     query_labels[positions] = OOD_LABEL
     return Episode(support_rows=np.concatenate(examples), query_rows=query_rows, query_labels=query_labels)
+
+
+def _enlarge(generator: np.random.Generator, plan: Plan, classes: Sequence[np.ndarray]) -> Plan:
+    """Turns a plan into that of a single episode with many classes or many queries."""
+    class_size = typical_class_size(classes)
+    usable_class_count = sum(len(rows) >= class_size for rows in classes)
+    fitting_odds = {count: odds for count, odds in LARGE_WAYS_ODDS.items() if count <= usable_class_count}
+    ways = _choose(generator, fitting_odds or {usable_class_count: 1})
+    shots = min(_choose(generator, LARGE_SHOTS_ODDS), class_size // 3)
+    # A batch of only one or two classes stays as small as it was, and only gets more classes to choose from.
+    if plan.mix in CLASSES_PRESENT_BY_MIX and generator.random() < 0.7:
+        available = class_size - shots - LATER_QUERIES
+        query_count = max(1, min(plan.query_count, available))
+        return plan._replace(shots=np.full(ways, shots), query_count=query_count, episode_count=2)
+
+    mix = _choose(generator, LARGE_MIX_ODDS)
+    # If all images were used, the shares could not differ.
+    usable_share = {"equal": 1, "uniform": 0.8, "dirichlet": 0.5}.get(mix, 0.3)
+    most = min(usable_share * ways * (class_size - shots) - LATER_QUERIES, MAX_LARGE_QUERIES, MAX_LARGE_PAIRS / ways)
+    query_count = max(1, int(most * generator.uniform(0.5, 1) ** 2))
+    return plan._replace(shots=np.full(ways, shots), query_count=query_count, mix=mix, episode_count=1)
 
 
 def _choose_shots(generator: np.random.Generator, ways: int, class_size: int, has_bursts: bool) -> np.ndarray:
@@ -203,8 +259,12 @@ def _choose_queries(
     labels = np.repeat(np.arange(len(candidates)), class_sizes)
     arrival_times = _arrival_times(generator, plan.mix, class_sizes)
 
-    # The later queries ignore the mix, because new images need not come in the same mix as the unlabeled ones.
-    later = generator.integers(len(rows), size=LATER_QUERIES)
+    if plan.later_in_mix:
+        chosen = generator.permutation(np.argsort(arrival_times)[: plan.query_count + plan.later_count])
+        return rows[chosen], labels[chosen]
+
+    # New images need not come in the same mix as the unlabeled ones.
+    later = generator.integers(len(rows), size=plan.later_count)
     arrival_times[later] = np.inf
     earliest = np.argsort(arrival_times)[: plan.query_count]
     chosen = np.concatenate([generator.permutation(earliest), later])
@@ -221,6 +281,8 @@ def _arrival_times(generator: np.random.Generator, mix: str, class_sizes: Sequen
     if mix in CONCENTRATION_BY_MIX:
         # The small addition keeps a share from being zero.
         shares = generator.dirichlet(np.full(ways, CONCENTRATION_BY_MIX[mix])) + 1e-6
+    if mix == "long-tailed":
+        shares = generator.permutation(generator.uniform(5, MAX_LONG_TAIL_RATIO) ** np.linspace(0, -1, ways))
     if mix in CLASSES_PRESENT_BY_MIX:
         absent_classes = generator.permutation(ways)[CLASSES_PRESENT_BY_MIX[mix] :]
         shares[absent_classes] = 1e-9

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mct_tf.layers.metrics.metric import Metric
+from mct_tf.heads.metrics import Metric
 from mct_tf.utils.arrays.unit_vectors import normalize_embeddings
 
 # A class needs an example, a query and a later query to take part in an episode.

@@ -6,18 +6,16 @@ Shapes: E episodes, Q queries, L later queries, C classes.
 import tensorflow as tf
 
 from mct_tf.heads.common.logits import Logits
-from mct_tf.heads.learned import updates
-from mct_tf.heads.learned.network import ConfidenceNetwork, NetworkOutput
-from mct_tf.heads.learned.unlabeled_features import unlabeled_features
-from mct_tf.heads.learned.updates import UpdateInputs
-from mct_tf.training.confidence.batches import LATER, QUERIES, TrainingBatch
+from mct_tf.heads.learned import inductive, updates
+from mct_tf.heads.learned.network import ConfidenceNetwork
+from mct_tf.training.confidence.batches import TrainingBatch
 from mct_tf.training.confidence.episodes import OOD_LABEL
 
-# The number of updates that the gradient flows through. Each one adds to the time and the memory of a training step.
-UNROLLED_UPDATES = 3
+# The gradient flows through this many updates, whose losses have these weights. Each adds to a training step's time.
+UNROLLED_WEIGHTS = (0.2, 0.3, 0.5)
 # The weights of the other losses, relative to the class loss after the updates, which is what most users get.
 INDUCTIVE_WEIGHT = 0.5
-LATER_QUERY_WEIGHT = 0.1
+LATER_QUERY_WEIGHT = 0.2
 FAMILIARITY_WEIGHT = 0.7
 # Where the updates make an episode worse, the rise in its loss counts this much extra. Users trust the updates not to
 # do harm.
@@ -46,42 +44,31 @@ def harm(losses: tf.Tensor, inductive_losses: tf.Tensor) -> tf.Tensor:
     return tf.nn.relu(losses - tf.stop_gradient(inductive_losses))
 
 
-def run_inductive(network: ConfidenceNetwork, batch: TrainingBatch) -> tuple[UpdateInputs, NetworkOutput]:
-    """Runs the network on the examples alone. Returns the inputs of the updates, and the later queries' output."""
-    output = network.inductive(batch.features)
-    query_output = tf.nest.map_structure(lambda values: values[QUERIES], output)
-    later_output = tf.nest.map_structure(lambda values: values[LATER], output)
-    return UpdateInputs(batch=batch.query_batch, inductive=query_output), later_output
-
-
-def later_query_losses(
-    network: ConfidenceNetwork, batch: TrainingBatch, query_logits: Logits, later_output: NetworkOutput
-) -> tf.Tensor:
-    """Returns the class loss (E,) of the later queries, after the other queries have refined the prototypes.
-
-    Args:
-        network: The confidence network.
-        batch: The training batch.
-        query_logits: The logits of the Q queries after the updates.
-        later_output: The later queries' output from `run_inductive`.
-    """
-    # The last column is the weight of being out of distribution, which goes to no class.
-    weights = tf.stop_gradient(updates.class_weights(query_logits, batch.open_set)[..., :-1])
-    features = unlabeled_features(
-        queries=batch.query_vectors[LATER],
-        inductive_logits=later_output.logits.classes,
-        sums=batch.support_sums + tf.matmul(weights, batch.query_vectors[QUERIES], transpose_a=True),
-        shots=batch.query_batch.shots[:, 0, :, None],
-        mass=tf.reduce_sum(weights, axis=1)[..., None],
+def run_inductive(network: ConfidenceNetwork, batch: TrainingBatch) -> tuple[updates.Batch, Logits]:
+    """Runs the network on the examples alone. Returns the batch for the updates, and the later queries' logits."""
+    summary = inductive.summarize_examples(network, batch.examples, batch.example_weights)
+    logits = inductive.inductive_logits(network, summary, batch.queries_from_examples)
+    queries, later = query_rows(batch)
+    prepared = updates.prepare_batch(
+        network,
+        batch.members,
+        example_weights=batch.example_weights,
+        example_variance=batch.examples.components.variance,
+        inductive=logits.take_rows(queries),
     )
-    later_logits = updates.correct_from_unlabeled(network, later_output, features)
-    return episode_losses(later_logits, batch.labels[LATER], open_set=0.0)
+    return prepared, logits.take_rows(later)
+
+
+def query_rows(batch: TrainingBatch) -> tuple[slice, slice]:
+    """Returns the rows of the queries that take part in the updates, and those of the later queries."""
+    later_count = tf.shape(batch.later_from_members.coordinates)[1]
+    return slice(None, -later_count), slice(-later_count, None)
 
 
 def training_loss(
     network: ConfidenceNetwork, batch: TrainingBatch, burn_in_updates: tf.Tensor, tape: tf.GradientTape
 ) -> tf.Tensor:
-    """Returns the loss of one training step, as a scalar.
+    """Returns the loss of one training batch, as a scalar.
 
     Args:
         network: The network that is being trained.
@@ -89,21 +76,28 @@ def training_loss(
         burn_in_updates: The number of updates to make, without a gradient, before the unrolled ones.
         tape: The tape that is recording this call.
     """
-    labels = batch.labels[QUERIES]
-    inputs, later_output = run_inductive(network, batch)
+    queries, later = query_rows(batch)
+    labels = batch.labels[:, queries]
+    open_set = batch.open_set
+    prepared, later_logits = run_inductive(network, batch)
     with tape.stop_recording():
-        burnt_in_state = updates.run_updates(network, inputs, burn_in_updates, batch.open_set)
+        burnt_in_state = updates.run_updates(network, prepared, burn_in_updates, open_set)
     # Without any burn-in the two states are equal, but only the initial one passes a gradient to the inductive logits.
-    initial_state = updates.initial_state(network, inputs.inductive.logits)
     state = tf.nest.map_structure(
-        lambda initial, burnt_in: tf.where(burn_in_updates == 0, initial, burnt_in), initial_state, burnt_in_state
+        lambda initial, burnt_in: tf.where(burn_in_updates == 0, initial, burnt_in),
+        updates.initial_state(prepared),
+        burnt_in_state,
     )
 
-    inductive_losses = episode_losses(inputs.inductive.logits, labels, batch.open_set)
+    inductive_losses = episode_losses(prepared.inductive, labels, open_set[:, 0])
     total = INDUCTIVE_WEIGHT * inductive_losses
-    for _ in range(UNROLLED_UPDATES):
-        state = updates.update_once(network, inputs, state, batch.open_set)
-        losses = episode_losses(state.logits, labels, batch.open_set)
-        total += (losses + HARM_WEIGHT * harm(losses, inductive_losses)) / UNROLLED_UPDATES
-    total += LATER_QUERY_WEIGHT * later_query_losses(network, batch, state.logits, later_output)
+    for weight in UNROLLED_WEIGHTS:
+        state = updates.update_once(network, prepared, state, open_set)
+        losses = episode_losses(state.logits, labels, open_set[:, 0])
+        total += weight * (losses + HARM_WEIGHT * harm(losses, inductive_losses))
+
+    # The updates should serve their own queries, so the later ones send no gradient into them.
+    refined = inductive.summarize_refined(network, prepared, tf.nest.map_structure(tf.stop_gradient, state), open_set)
+    later_logits = inductive.refined_logits(network, refined, batch.later_from_members, later_logits)
+    total += LATER_QUERY_WEIGHT * episode_losses(later_logits, batch.labels[:, later], open_set=0.0)
     return tf.reduce_mean(total)

@@ -13,20 +13,19 @@ import numpy as np
 import tensorflow as tf
 
 from mct_tf.configs.schema import Config
-from mct_tf.encoders.description import shipped_confidence
 from mct_tf.encoders.networks.embedder import Embedder
 from mct_tf.evaluation.statistics import ci95
+from mct_tf.heads.confidence import network_to_text, present_network_of_model
 from mct_tf.heads.learned import updates
 from mct_tf.heads.learned.network import ConfidenceNetwork
-from mct_tf.heads.learned.updates import UpdateInputs
 from mct_tf.model import MCT
 from mct_tf.models.storage import read_model, read_record, write_model
 from mct_tf.pipelines.image_set import ImageSet
 from mct_tf.training.confidence import trainer
-from mct_tf.training.confidence.batches import QUERIES, TRAINING_BATCH_SPEC, TrainingBatch, draw_batches
+from mct_tf.training.confidence.batches import TRAINING_BATCH_SPEC, TrainingBatch, draw_batches
 from mct_tf.training.confidence.episodes import OOD_LABEL
-from mct_tf.training.confidence.library import MIN_CLASS_SIZE, EmbeddedSet
-from mct_tf.training.confidence.losses import episode_losses
+from mct_tf.training.confidence.library import MIN_CLASS_SIZE, EmbeddedSet, Library
+from mct_tf.training.confidence.losses import episode_losses, query_rows, run_inductive
 from mct_tf.utils import progress
 
 # This is far below the rate for a new network, because the few validation classes are soon overfitted.
@@ -66,12 +65,12 @@ def fit_own_confidence(path: Path, validation: ImageSet, config: Config) -> None
 
     model = read_model(path, compile=True)
     training_set, held_out_set = embed_halves(model, validation.images, classes, config.seed)
-    shipped = ConfidenceNetwork.of_model(shipped_confidence(model.backbone.kind))
+    shipped = present_network_of_model(None)
     # Each batch is used for about two steps.
-    training_batches = draw_batches([training_set], count=steps // 2 + 1, seed=config.seed)
+    training_batches = draw_batches([Library([training_set])], count=steps, seed=config.seed)
     fitted = trainer.fit(shipped, training_batches, steps, LEARNING_RATE, config.seed)
 
-    held_out_batches = draw_batches([held_out_set], count=HELD_OUT_BATCHES, seed=config.seed + 1)
+    held_out_batches = draw_batches([Library([held_out_set])], count=HELD_OUT_BATCHES, seed=config.seed + 1)
     update_count = max(1, model.steps)
     before = score_batches(shipped, held_out_batches, update_count)
     after = score_batches(fitted, held_out_batches, update_count)
@@ -82,7 +81,7 @@ def fit_own_confidence(path: Path, validation: ImageSet, config: Config) -> None
         f"{before.accuracies.mean():.2%}. Keeping the {'fitted' if keeps_fitted else 'shipped'} one."
     )
     if keeps_fitted:
-        model.own_confidence = fitted.to_text()
+        model.own_confidence = network_to_text(fitted)
         write_model(model, record, path)
 
 
@@ -129,10 +128,11 @@ def score_batches(network: ConfidenceNetwork, batches: list[TrainingBatch], upda
 
     @tf.function(input_signature=[TRAINING_BATCH_SPEC], autograph=False)
     def loss_and_accuracy(batch: TrainingBatch) -> tf.Tensor:
-        labels = batch.labels[QUERIES]
-        inputs = UpdateInputs(batch=batch.query_batch, inductive=network.inductive(batch.features[QUERIES]))
-        logits = updates.run_updates(network, inputs, update_count, batch.open_set).logits
-        loss = tf.reduce_mean(episode_losses(logits, labels, batch.open_set))
+        queries, _ = query_rows(batch)
+        labels = batch.labels[:, queries]
+        prepared, _ = run_inductive(network, batch)
+        logits = updates.run_updates(network, prepared, update_count, batch.open_set).logits
+        loss = tf.reduce_mean(episode_losses(logits, labels, batch.open_set[:, 0]))
         predicted = tf.argmax(logits.classes, axis=-1, output_type=tf.int32)
         right_count = tf.math.count_nonzero(predicted == labels, dtype=tf.float32)
         known_count = tf.math.count_nonzero(labels != OOD_LABEL, dtype=tf.float32)

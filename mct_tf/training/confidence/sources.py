@@ -1,156 +1,70 @@
-"""Embeds the image sets from which the shipped confidence networks learn.
+"""Gathers the image sets from which the shipped confidence networks learn.
 
-Every folder goes through several models and image sizes, so that a network meets both good and poor embeddings. Some
-sets are also added in altered forms, which imitate data that the folders lack.
+They come from files of labeled vectors, by several encoders. Each set is also added in altered forms, which imitate
+data and encoders that the files lack.
 
 Shapes: V views, N images, K the length of an embedding.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from mct_tf.configs.schema import Config, DataConfig
-from mct_tf.encoders.encoder import Encoder
-from mct_tf.encoders.networks.packing import pack_model
-from mct_tf.encoders.sources import KERAS_FILE, Files
-from mct_tf.heads.learned.network import GENERAL_NETWORK
-from mct_tf.io.images.batch import ImageBatch
-from mct_tf.model import MCT
-from mct_tf.pipelines.sources.opening import open_catalog
-from mct_tf.pipelines.sources.splits import SPLITS
-from mct_tf.training.confidence.library import EmbeddedSet
-from mct_tf.utils import progress
-from mct_tf.utils.arrays import xp
+from mct_tf.heads.metrics import Cosine, as_unit_embeddings
+from mct_tf.io.labeled_vectors import read_labeled_vectors
+from mct_tf.training.confidence.library import EmbeddedSet, Library
+from mct_tf.training.confidence.mixtures import generate_set
 
-# No episode has more classes than this.
-MAX_CLASSES = 50
-# In a fine-grained copy of a set, each class moves this share of the way toward the mean of all classes. That imitates
-# classes which differ only in a detail.
+# The relative odds that a training batch comes from each encoder. An encoder that is not listed has the odds 1.
+ENCODER_ODDS = {"dinov2-small": 5.0, "cifar-fs": 2.5, "siglip2-dinov2": 1.3}
+# The share of all batches that come from generated mixtures, and the number of those mixtures for each image set.
+GENERATED_SHARE = 0.18
+MIXTURES_PER_SET = 12
+
+# The odds of each altered form of a set, relative to the set as it is.
+FINE_GRAINED_ODDS = 0.25
+MERGED_ODDS = 0.2
+CENTRED_ODDS = 0.12
+WHITENED_ODDS = 0.12
+PROJECTED_ODDS = 0.1
+# The odds of one further set for each encoder, whose classes come from all its sets and so are very unlike.
+MIXED_ODDS = 0.6
+
+# In a fine-grained form, each class moves this share of the way toward the mean of all classes. That imitates classes
+# which differ only in a detail.
 FINE_GRAINED_SHIFT = 0.45
-# In a narrow copy, the set's mean is added to every image with one of these factors, which makes all images more alike.
-# Without such copies, the network takes a narrow kind of image for a hard one.
-NARROWING_FACTORS = (0.4, 1.0)
-# In a merged copy, each two classes become one, because real classes often hold several kinds of thing. A set needs
+# In a merged form, each two classes become one, because real classes often hold several kinds of thing. A set needs
 # this many classes for that, so that five remain.
 MIN_CLASSES_TO_MERGE = 10
+# The equally likely lengths of a whitened form's vectors, and of those that a random projection gives.
+WHITENED_LENGTHS = (32, 64, 128, 256)
+PROJECTED_LENGTHS = (8, 16, 32, 64)
+# The mixed set takes this many classes from each set.
+MIXED_CLASSES_PER_SET = 4
 
 
-class Source(NamedTuple):
-    """One way to embed the folders. Each weight gives the relative odds that a training batch is drawn from a set."""
+def read_libraries(files: Sequence[Path], seed: int = 0) -> list[Library]:
+    """Reads files of labeled vectors, and returns their sets in all forms, and some generated mixtures.
 
-    model: str
-    image_size: int
-    max_images: int  # From each folder.
-    weight: float = 1  # The weight of the set as it is.
-    fine_grained_weight: float = 0  # The weight of its fine-grained copy. With 0, there is no such copy.
-    narrow_weight: float = 0  # The weight of each of its narrow copies.
-    merged_weight: float = 0  # The weight of its merged copy.
-    validation_factor: float = 1  # Multiplies all those weights for a `val` split.
-
-
-# The sources of each shipped network.
-NETWORKS = {
-    GENERAL_NETWORK: (
-        Source(
-            "dinov2-small",
-            image_size=224,
-            max_images=1000,
-            weight=4,
-            fine_grained_weight=1,
-            narrow_weight=0.5,
-            merged_weight=0.8,
-        ),
-        Source("dinov2-small", image_size=112, max_images=1500, weight=1.5, fine_grained_weight=0.3),
-        Source("cifar-fs", image_size=32, max_images=2000, weight=2.2),
-        Source("cifar-fs", image_size=26, max_images=1000, weight=0.5),
-    ),
-    "cifar-fs": (
-        # The validation classes are the only ones that suit this model and that it was not trained on.
-        Source("cifar-fs", image_size=32, max_images=2000, weight=2.2, validation_factor=6),
-        Source("cifar-fs", image_size=26, max_images=1000, weight=0.4, narrow_weight=0.2),
-    ),
-    "siglip2-dinov2": (
-        Source(
-            "siglip2-dinov2",
-            image_size=224,
-            max_images=1000,
-            weight=3,
-            fine_grained_weight=1.5,
-            narrow_weight=2,
-            merged_weight=0.5,
-        ),
-    ),
-}
-
-
-class EmbeddedFolder(NamedTuple):
-    """A sample of a folder's images."""
-
-    class_names: list[str]
-    embeddings: np.ndarray  # (V, N, K), class by class.
-    labels: np.ndarray  # (N,): positions in `class_names`.
-
-
-def sets_for_network(folders: Sequence[str], network: str = GENERAL_NETWORK) -> list[EmbeddedSet]:
-    """Embeds folders of class folders with every source of a shipped network."""
-    distinct_folders = list(dict.fromkeys(folders))
-    sets = []
-    for source in NETWORKS[network]:
-        sets += sets_from_source(source, distinct_folders)
-    return sets
-
-
-def sets_from_source(source: Source, folders: Sequence[str]) -> list[EmbeddedSet]:
-    """Embeds folders of class folders through the cache. Returns a set for each, followed by its altered copies."""
-    encoder = _encoder_of(source)
-    sets = []
-    for folder in folders:
-        progress.say(f"Embedding {folder} with {source.model} at {source.image_size} px")
-        sample = embed_folder(encoder, folder, source.max_images)
-        original = EmbeddedSet(
-            name=folder,
-            metric=encoder.loaded.model.metric,
-            embeddings=sample.embeddings,
-            labels=sample.labels,
-            weight=source.weight,
-        )
-        factor = source.validation_factor if folder.endswith(":val") else 1
-        for image_set in (original, *_altered_copies(original, source, len(sample.class_names))):
-            sets.append(image_set._replace(weight=image_set.weight * factor))
-    return sets
-
-
-def embed_folder(encoder: Encoder, folder: str, max_images: int) -> EmbeddedFolder:
-    """Embeds a fixed random sample of a folder of class folders, with at most `MAX_CLASSES` classes.
-
-    The folder may end in a split, as in `cifar100:val`. The splits are those of CIFAR-FS, which `mct evaluate` uses for
-    the shipped models.
+    Args:
+        files: Each is `ENCODER/SET.npz`. Sets whose names agree up to a hyphen are splits of one kind of image.
+        seed: The seed of the altered forms and the mixtures.
     """
-    path, _, split = folder.rpartition(":")
-    if split not in SPLITS:
-        path = folder
-        split = "all"
-    catalog = open_catalog(Config(data=DataConfig(benchmark="cifar_fs")), path, divided=split != "all")
-    all_names = catalog.class_names(split)
+    generator = np.random.default_rng(seed)
+    files_by_encoder: dict[str, list[Path]] = {}
+    for file in sorted(set(files)):
+        files_by_encoder.setdefault(file.parent.name, []).append(file)
 
-    generator = np.random.default_rng(0)
-    class_names = [all_names[index] for index in generator.permutation(len(all_names))[:MAX_CLASSES]]
-    images_per_class = max_images // len(class_names)
-    files_by_class: list[list[Path]] = []
-    for name in class_names:
-        files = sorted(catalog.source.files(name))
-        rows = generator.permutation(len(files))[:images_per_class]
-        files_by_class.append([files[row] for row in rows])
+    libraries = []
+    for encoder, encoder_files in files_by_encoder.items():
+        weight = ENCODER_ODDS.get(encoder, 1.0) / len(encoder_files)
+        libraries += _all_forms(generator, [_read_set(file, weight) for file in encoder_files])
 
-    return EmbeddedFolder(
-        class_names=class_names,
-        embeddings=encoder.embed(ImageBatch(list(itertools.chain.from_iterable(files_by_class)))),
-        labels=np.repeat(np.arange(len(class_names)), [len(files) for files in files_by_class]),
-    )
+    real_weight = sum(image_set.weight for library in libraries for image_set in library.sets)
+    mixture_count = MIXTURES_PER_SET * len(files)
+    mixture_weight = real_weight * GENERATED_SHARE / (1 - GENERATED_SHARE) / mixture_count
+    return libraries + [Library([generate_set(generator, mixture_weight)]) for _ in range(mixture_count)]
 
 
 def move_classes_together(embeddings: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -161,26 +75,62 @@ def move_classes_together(embeddings: np.ndarray, labels: np.ndarray) -> np.ndar
     return moved / np.linalg.norm(moved, axis=-1, keepdims=True)
 
 
-def _encoder_of(source: Source) -> Encoder:
-    """Returns an encoder for the source's model at the source's image size."""
-    encoder = Encoder(source.model, "float32", cache=True)
-    if source.image_size == encoder.description.image_size:
-        return encoder
-    model = encoder.loaded.model
-    resized = MCT.from_config(model.get_config() | {"image_size": source.image_size})
-    resized.set_weights(model.get_weights())
-    return Encoder(Files({KERAS_FILE: pack_model(resized)}), None, cache=True)
+def _read_set(file: Path, weight: float) -> EmbeddedSet:
+    labeled = read_labeled_vectors(file)
+    _, labels = np.unique(labeled.labels, return_inverse=True)
+    return EmbeddedSet(
+        name=file.stem.replace("-", ":"),
+        metric=Cosine(labeled.vectors.shape[1]),
+        embeddings=as_unit_embeddings(labeled.vectors),
+        labels=labels,
+        weight=weight,
+    )
 
 
-def _altered_copies(original: EmbeddedSet, source: Source, class_count: int) -> Iterator[EmbeddedSet]:
-    """Yields the copies of a set to which the source gives a weight."""
-    if source.fine_grained_weight:
-        fine_grained = move_classes_together(original.embeddings, original.labels)
-        yield original._replace(embeddings=fine_grained, weight=source.fine_grained_weight)
-    if source.merged_weight and class_count >= MIN_CLASSES_TO_MERGE:
-        yield original._replace(labels=original.labels // 2, weight=source.merged_weight)
-    if source.narrow_weight:
-        mean = original.embeddings.mean(axis=1, keepdims=True)
-        for factor in NARROWING_FACTORS:
-            narrow = xp.unit(original.embeddings + factor * mean)
-            yield original._replace(embeddings=narrow, weight=source.narrow_weight)
+def _all_forms(generator: np.random.Generator, sets: Sequence[EmbeddedSet]) -> Iterator[Library]:
+    """Yields libraries of one encoder's sets. Forms that change the space of the vectors get libraries of their own."""
+    same_space = list(sets)
+    for image_set in sets:
+        fine_grained = move_classes_together(image_set.embeddings, image_set.labels)
+        same_space.append(image_set._replace(embeddings=fine_grained, weight=FINE_GRAINED_ODDS * image_set.weight))
+        if image_set.labels.max() + 1 >= MIN_CLASSES_TO_MERGE:
+            same_space.append(image_set._replace(labels=image_set.labels // 2, weight=MERGED_ODDS * image_set.weight))
+    yield Library(same_space)
+    yield Library([_mixed_set(generator, sets)])
+
+    def project(vectors: np.ndarray) -> np.ndarray:
+        return vectors @ generator.standard_normal((vectors.shape[1], generator.choice(PROJECTED_LENGTHS)), np.float32)
+
+    for image_set in sets:
+        yield _transformed(image_set, CENTRED_ODDS, lambda vectors: vectors - vectors.mean(axis=0))
+        yield _transformed(image_set, WHITENED_ODDS, lambda vectors: _whiten(generator, vectors))
+        yield _transformed(image_set, PROJECTED_ODDS, project)
+
+
+def _transformed(image_set: EmbeddedSet, odds: float, transform: Callable[[np.ndarray], np.ndarray]) -> Library:
+    """Returns a library of one set, whose vectors (N, K) have gone through a function."""
+    embeddings = as_unit_embeddings(transform(image_set.embeddings[0]))
+    metric = Cosine(embeddings.shape[-1])
+    return Library([image_set._replace(metric=metric, embeddings=embeddings, weight=odds * image_set.weight)])
+
+
+def _whiten(generator: np.random.Generator, vectors: np.ndarray) -> np.ndarray:
+    """Returns the vectors' (N, K) leading principal components, each scaled to the same variance."""
+    from sklearn.decomposition import PCA
+
+    length = min(generator.choice(WHITENED_LENGTHS), len(vectors) // 4, vectors.shape[1])
+    return PCA(length, whiten=True, svd_solver="randomized", iterated_power=2, random_state=0).fit_transform(vectors)
+
+
+def _mixed_set(generator: np.random.Generator, sets: Sequence[EmbeddedSet]) -> EmbeddedSet:
+    """Returns a set with a few classes of each of the given sets."""
+    classes = []
+    for image_set in sets:
+        labels = generator.permutation(np.unique(image_set.labels))[:MIXED_CLASSES_PER_SET]
+        classes += [image_set.embeddings[:, image_set.labels == label] for label in labels]
+    return sets[0]._replace(
+        name="mixed",
+        embeddings=np.concatenate(classes, axis=1),
+        labels=np.arange(len(classes)).repeat([embeddings.shape[1] for embeddings in classes]),
+        weight=MIXED_ODDS * sets[0].weight,
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from mct_tf.encoders.class_texts import class_texts
 from mct_tf.encoders.encoder import Encoder
-from mct_tf.training.confidence.sources import embed_folder
+from mct_tf.training.confidence.folders import embed_folder
 from mct_tf.utils.errors import InputError
 
 # This bounds the time of embedding a folder, and still leaves 26 images in each of 50 classes.
@@ -28,7 +28,9 @@ class NamedSet(NamedTuple):
     names: np.ndarray  # (C, W + 1): the weights and then the bias of each name's logit.
 
 
-def embed_named_sets(model: str, folders: Sequence[str]) -> tuple[list[NamedSet], np.ndarray]:
+def embed_named_sets(
+    model: str, folders: Sequence[str], precision: str | None = "float32"
+) -> tuple[list[NamedSet], np.ndarray]:
     """Embeds folders of class folders through the cache.
 
     Returns:
@@ -37,7 +39,7 @@ def embed_named_sets(model: str, folders: Sequence[str]) -> tuple[list[NamedSet]
     Raises:
         InputError: If the model cannot embed text.
     """
-    encoder = Encoder(model, "float32", cache=True)
+    encoder = Encoder(model, precision, cache=True)
     text_encoder = encoder.words
     if text_encoder is None:
         raise InputError(f"{model} reads no text. Choose a model that does with --model.")

@@ -16,11 +16,11 @@ from mct_tf.heads.named.network import NameNetwork, layer_shapes
 from mct_tf.heads.named.statistics import Images, class_statistics, prepare_batch
 from mct_tf.training.confidence.batches import spec_of_rank
 from mct_tf.training.confidence.losses import INDUCTIVE_WEIGHT, episode_losses, harm
-from mct_tf.training.confidence.trainer import WARMUP_DIVISOR, build_optimizer
+from mct_tf.training.confidence.trainer import WARMUP_DIVISOR
 from mct_tf.training.names.batches import BatchSampler, TrainingBatch
 from mct_tf.utils import progress
 
-# The units of each hidden layer, and the peak learning rate. Both are those of the confidence network.
+# The units of each hidden layer, and the peak learning rate.
 WIDTH = 32
 LEARNING_RATE = 4e-3
 # Where the updates make an episode worse, the rise in its loss counts this much extra. It is higher than for the
@@ -73,6 +73,15 @@ def training_loss(network: NameNetwork, batch: TrainingBatch) -> tf.Tensor:
         update_weight = 2.0 ** (update - updates.MAX_UPDATES)
         total += update_weight * (losses + HARM_WEIGHT * harm(losses, inductive_losses))
     return tf.reduce_mean(total)
+
+
+def build_optimizer(learning_rate: float, steps: int, warmup_steps: int) -> keras.optimizers.Optimizer:
+    """Returns AdamW with a linear warm-up to `learning_rate`, and then a cosine decay over `steps`."""
+    schedule = keras.optimizers.schedules.CosineDecay(
+        initial_learning_rate=0.0, decay_steps=steps, warmup_target=learning_rate, warmup_steps=warmup_steps
+    )
+    # Batches differ greatly in shape and so in their gradients, which the clipping and the low `beta_2` allow for.
+    return keras.optimizers.AdamW(schedule, weight_decay=0.02, beta_2=0.99, global_clipnorm=1.0)
 
 
 def fit(sampler: BatchSampler, steps: int, seed: int = 0) -> NameNetwork:

@@ -9,7 +9,6 @@ import tensorflow as tf
 from mct_tf import layers
 from mct_tf.configs.schema import Config, ModelConfig
 from mct_tf.configs.validation import did_you_mean
-from mct_tf.encoders.description import shipped_confidence
 from mct_tf.keras_fit.schedule import Schedule
 from mct_tf.layers.backbones.backbone import Backbone
 from mct_tf.layers.backbones.keras_backbone import applications
@@ -43,7 +42,6 @@ def build_model(config: Config, num_base_classes: int, template: MCT | None = No
         precision=config.precision,
         seed=config.seed,
     )
-    model.own_confidence = shipped_confidence(model.backbone.kind)
     if config.model.frozen:
         model.backbone.trainable = False
     # On a CPU, XLA is slower than TensorFlow's own kernels. With "auto", Keras uses it only on GPUs.

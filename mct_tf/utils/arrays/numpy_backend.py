@@ -28,6 +28,8 @@ argmax = np.argmax
 cholesky = np.linalg.cholesky
 clip = np.clip
 concat = np.concat
+eigh = np.linalg.eigh
+exp = np.exp
 log = np.log
 matrix_transpose = np.matrix_transpose
 max = np.max
@@ -35,6 +37,7 @@ maximum = np.maximum
 mean = np.mean
 min = np.min
 minimum = np.minimum
+moveaxis = np.moveaxis
 reshape = np.reshape
 sqrt = np.sqrt
 stack = np.stack
@@ -53,6 +56,11 @@ def astype(values: Array, dtype: str) -> Array:
     return values.astype(dtype)
 
 
+def contiguous(values: Array) -> Array:
+    """Returns the values with each row in one piece of memory, which makes `take_rows` fast."""
+    return np.ascontiguousarray(values)
+
+
 def size(values: Array, axis: int) -> int:
     """Returns the length of an axis."""
     return values.shape[axis]
@@ -66,6 +74,11 @@ def float_size(values: Array, axis: int) -> Array:
 def eye_like(square: Array) -> Array:
     """Returns one identity matrix (C, C) with the size and type of the square matrices (..., C, C)."""
     return np.eye(square.shape[-1], dtype=square.dtype)
+
+
+def row_numbers(values: Array) -> Array:
+    """Returns the numbers from 0 to N - 1, for values (N, ...)."""
+    return np.arange(len(values))
 
 
 def one_hot(labels: Array, count: int) -> Array:
@@ -98,6 +111,20 @@ def unique(numbers: Array) -> tuple[Array, Array]:
 def top_k(scores: Array, k: int) -> Array:
     """Returns the columns (Q, min(k, C)) of each row's highest scores (Q, C), the highest first."""
     return np.asfortranarray(np.argsort(-scores, axis=1)[:, :k])
+
+
+def largest(values: Array, k: int) -> tuple[Array, Array]:
+    """Returns each row's min(k, C) largest values (Q, C), the largest first, and their columns."""
+    first_kept = int(np.maximum(values.shape[1] - k, 0))
+    columns = np.argpartition(values, first_kept, axis=1)[:, first_kept:]
+    kept = np.take_along_axis(values, columns, axis=1)
+    order = np.argsort(-kept, axis=1)
+    return np.take_along_axis(kept, order, axis=1), np.take_along_axis(columns, order, axis=1).astype(np.int32)
+
+
+def take_rows(values: Array, rows: Array) -> Array:
+    """Returns the rows (Q, L, C) of values (N, C) that the indices (Q, L) name. Tensors may have leading axes."""
+    return values.take(rows, axis=0)
 
 
 def take_columns(values: Array, columns: Array) -> Array:
@@ -169,6 +196,11 @@ def unit(vectors: Array) -> Array:
 
 
 # Activations.
+
+
+def rsqrt(values: Array) -> Array:
+    """Returns one over the square root of the values."""
+    return 1 / np.sqrt(values)
 
 
 def relu(values: Array) -> Array:

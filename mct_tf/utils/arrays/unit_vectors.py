@@ -45,19 +45,19 @@ def normalize_embeddings(features: Array) -> Array:
 
 def project_large_batch(vectors: Array) -> Array:
     """Shortens unit vectors (N, D) to `LARGE_BATCH_DIMENSIONS` if both N and D exceed that, or else returns them."""
-    length = vectors.shape[-1]
-    # In the graphs that fit the networks, D is unknown while tracing, and nothing is projected.
-    if length is None or length <= LARGE_BATCH_DIMENSIONS:
+    if not _may_be_shortened(vectors):
         return vectors
-    # The signs are reversed so that they are independent of those that `normalize_embeddings` may have applied.
-    signs = _random_signs(length)[::-1]
+    return xp.cond(xp.size(vectors, -2) > LARGE_BATCH_DIMENSIONS, lambda: _shorten(vectors), lambda: vectors)
 
-    def project() -> Array:
-        if is_tensor(vectors):
-            return _project(vectors, signs, LARGE_BATCH_DIMENSIONS)
-        return _project_in_chunks(lambda rows: vectors[rows], len(vectors), signs, LARGE_BATCH_DIMENSIONS)
 
-    return xp.cond(xp.size(vectors, -2) > LARGE_BATCH_DIMENSIONS, project, lambda: vectors)
+def project_like(vectors: Array, batch: Array) -> Array:
+    """Shortens unit vectors (Q, D) if `project_large_batch` has shortened another batch (N, D) that is given."""
+    if not _may_be_shortened(vectors) or batch.shape[-1] == vectors.shape[-1]:
+        return vectors
+    if batch.shape[-1] is not None:
+        return _shorten(vectors)
+    # A graph may learn the other batch's size only when it runs.
+    return xp.cond(xp.size(batch, -1) < vectors.shape[-1], lambda: _shorten(vectors), lambda: vectors)
 
 
 def sort_keys(vectors: Array) -> Array:
@@ -67,6 +67,20 @@ def sort_keys(vectors: Array) -> Array:
     """
     direction = _random_signs(vectors.shape[-1])
     return xp.matmul(vectors, direction[:, None])[..., 0]
+
+
+def _may_be_shortened(vectors: Array) -> bool:
+    # In the graphs that fit the networks, D is unknown while tracing, and nothing is projected.
+    return vectors.shape[-1] is not None and vectors.shape[-1] > LARGE_BATCH_DIMENSIONS
+
+
+def _shorten(vectors: Array) -> Array:
+    """Projects unit vectors (N, D) to `LARGE_BATCH_DIMENSIONS`."""
+    # The signs are reversed so that they are independent of those that `normalize_embeddings` may have applied.
+    signs = _random_signs(vectors.shape[-1])[::-1]
+    if is_tensor(vectors):
+        return _project(vectors, signs, LARGE_BATCH_DIMENSIONS)
+    return _project_in_chunks(lambda rows: vectors[rows], len(vectors), signs, LARGE_BATCH_DIMENSIONS)
 
 
 def _project(vectors: Array, signs: np.ndarray, length: int) -> Array:

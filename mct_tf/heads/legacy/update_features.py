@@ -7,8 +7,7 @@ all the other queries at their weights, and its *prototype* is the sum of its me
 defines the plain, centred and whitened spaces.
 
 The *margin* of a score is its difference from the query's best score, so it is 0 for the best class. A *saturated*
-count is mapped into [0, 1). The network reads every field of the tuples below, so a new feature needs only a field, its
-formula and newly fitted networks.
+count is mapped into [0, 1). The network reads every field of the tuples below.
 
 Shapes: Q queries, C classes, L top classes, D the length of a vector. A first axis of 3 runs over the spaces. Any other
 leading axes are separate episodes.
@@ -17,8 +16,8 @@ leading axes are separate episodes.
 from typing import NamedTuple
 
 from mct_tf.heads.common.similarity import as_row, inverse_norm, log_distance, margin, saturate, sum_rows
-from mct_tf.heads.learned.query_batch import CENTRED, PLAIN, WHITENED, DotProducts, QueryBatch, QueryRows
-from mct_tf.heads.learned.top_classes import TopClasses
+from mct_tf.heads.legacy.query_batch import CENTRED, PLAIN, WHITENED, DotProducts, QueryBatch, QueryRows
+from mct_tf.heads.legacy.top_classes import TopClasses
 from mct_tf.utils.arrays import Array, xp
 
 # Added to the squared length of a sum of members. A class with hardly any members still has a direction, but that

@@ -17,7 +17,7 @@ from mct_tf.heads.common.similarity import (
     mean_row,
     sum_rows,
 )
-from mct_tf.heads.learned.support_statistics import ClassFeatures, SupportStatistics
+from mct_tf.heads.legacy.support_statistics import ClassFeatures, SupportStatistics
 from mct_tf.utils.arrays import Array, xp
 
 # Added to the mean distance that scales the metric's logits. When all distances are tiny, it keeps rounding errors from

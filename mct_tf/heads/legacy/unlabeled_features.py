@@ -10,7 +10,7 @@ separate episodes.
 from typing import NamedTuple
 
 from mct_tf.heads.common.similarity import as_row, cosines, log_distance, margin, saturate
-from mct_tf.heads.learned.inductive_features import centred_cosines
+from mct_tf.heads.legacy.inductive_features import centred_cosines
 from mct_tf.utils.arrays import Array, xp
 
 

@@ -33,8 +33,8 @@ from mct_tf.heads.common.similarity import (
     sum_rows,
 )
 from mct_tf.heads.common.slicing import concatenate_slices, query_slices
-from mct_tf.heads.learned.support_statistics import SupportStatistics
-from mct_tf.heads.learned.top_classes import TopClasses
+from mct_tf.heads.legacy.support_statistics import SupportStatistics
+from mct_tf.heads.legacy.top_classes import TopClasses
 from mct_tf.utils.arrays import Array, xp
 from mct_tf.utils.arrays.blocks import is_large_batch, split_into_blocks
 from mct_tf.utils.arrays.parallel import map_on_cores
