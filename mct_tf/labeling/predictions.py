@@ -25,6 +25,8 @@ MIN_RECENT_LABELS = 16
 MAX_SETTLED_SHARE = 0.02
 # Each remembered step holds N predictions, so this bounds the memory.
 MAX_REMEMBERED_STEPS = 128
+# The head is calibrated for random examples. Suggested ones teach it more, so this exponent raises its confidence.
+CONFIDENCE_EXPONENT = 0.8
 # The class index of a photo that has no prediction.
 NO_PREDICTION = -1
 
@@ -77,9 +79,10 @@ class PhotoPredictions(NamedTuple):
     def estimated_accuracy(self) -> float | None:
         """The expected share of the unlabeled photos whose prediction is right, or None if there is no telling.
 
-        It is their mean certainty, lowered for the classes that have no label yet, which the model mistakes for known
-        ones. The Good-Turing estimate of how much is unseen is the share of the labels that are alone in their class.
-        The mean is raised to the power of one plus that share, so it is at most squared.
+        It starts from their mean confidence, in which an unfamiliar photo counts as wrong. That mean is raised to the
+        power of `CONFIDENCE_EXPONENT` plus the share of the photos whose class has no label yet, since the model
+        mistakes those for known ones. That share is estimated as Good and Turing did, by the share of the labels that
+        are alone in their class.
         """
         is_unlabeled = self.is_unlabeled
         if self.problem or not self.classes or not is_unlabeled.any():
@@ -87,7 +90,8 @@ class PhotoPredictions(NamedTuple):
         counts = collections.Counter(label for label in self.labels if label not in (None, NO_CLASS))
         classes_seen_once = [name for name, count in counts.items() if count == 1 and name not in self.declared]
         unseen_share = len(classes_seen_once) / max(counts.total(), 1)
-        return float(self.certainty[is_unlabeled].mean() ** (1 + unseen_share))
+        chance_of_being_right = self.confidence * (self.familiarity >= FAMILIARITY_THRESHOLD)
+        return float(chance_of_being_right[is_unlabeled].mean() ** (CONFIDENCE_EXPONENT + unseen_share))
 
 
 def predict_photos(

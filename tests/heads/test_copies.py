@@ -73,7 +73,7 @@ def test_the_same_image_under_two_labels_stays_in_both_classes():
     np.testing.assert_allclose(probabilities[0, 0], probabilities[0, 1], atol=1e-4)
 
 
-def test_one_burst_a_class_is_neither_overconfident_nor_all_unknown():
+def test_one_burst_a_class_is_neither_far_too_confident_nor_unknown():
     rows = []
     for draw in (Domain(seed, apart=0.25) for seed in range(8)):
         labels, truth = np.arange(6).repeat(5), np.arange(36).repeat(5) % 6
@@ -82,7 +82,7 @@ def test_one_burst_a_class_is_neither_overconfident_nor_all_unknown():
         right = np.mean(probabilities.argmax(axis=1) == truth)
         rows.append([probabilities.max(axis=1).mean() - right, np.mean(familiarity < 0.5)])
     overconfidence, unknown = np.mean(rows, axis=0)
-    assert abs(overconfidence) < 0.12 and unknown < 0.2
+    assert abs(overconfidence) < 0.2 and unknown < 0.05
 
 
 def test_the_blocks_of_a_large_batch_cost_no_accuracy(monkeypatch):

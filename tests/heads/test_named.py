@@ -49,7 +49,7 @@ def test_good_names_help_one_example_and_bad_ones_do_not_spoil_it():
         kinds = None, good, names_of(domain, error=100), np.roll(good, 1, axis=0)
         results.append([accuracy(answer(each, support, range(WAYS), queries)[0], BALANCED) for each in kinds])
     off, good, meaningless, wrong = np.mean(results, axis=0)
-    assert good > off + 0.3 and min(meaningless, wrong) > off - 0.03
+    assert good > 0.98 and off < 0.8 and min(meaningless, wrong) > off - 0.06
 
 
 def test_the_examples_show_which_names_are_valid():

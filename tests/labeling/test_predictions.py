@@ -5,14 +5,15 @@ from mct_tf.labeling.predictions import EffectTracker, PhotoPredictions
 
 
 @pytest.mark.parametrize(
-    ("labels", "declared", "expected"), [("aabb", "", 0.8), ("ab", "", 0.64), ("aabc", "", 0.8**1.5), ("ab", "ab", 0.8)]
+    ("labels", "declared", "unseen"), [("aabb", "", 0), ("ab", "", 1), ("aabc", "", 0.5), ("ab", "ab", 0)]
 )
-def test_the_estimate_is_lower_while_classes_are_still_turning_up(labels, declared, expected):
+def test_the_estimate_is_lower_while_classes_are_still_turning_up(labels, declared, unseen):
     ones = np.ones(len(given := [*labels, "(none)", None]))
     predictions = PhotoPredictions(
-        sorted(set(labels)), given, ones > 0, np.int64(ones), ones, 0.8 * ones, declared=declared
+        sorted(set(labels)), given, ones > 0, np.int64(ones), 0.7 * ones, 0.9 * ones, declared=declared
     )
-    assert predictions.estimated_accuracy == pytest.approx(expected)
+    assert predictions.estimated_accuracy == pytest.approx(0.7 ** (0.8 + unseen))
+    assert predictions._replace(familiarity=0.4 * ones).estimated_accuracy == 0
 
 
 def test_labels_have_stopped_helping_once_many_change_few_answers():

@@ -106,6 +106,12 @@ def test_the_command_resumes_and_fits_a_network_that_has_learned(vector_file, tm
     assert after.losses.mean() < 0.9 * before.losses.mean()
 
 
+def test_a_file_of_one_model_counts_as_often_as_it_is_given(vector_file):
+    other = shutil.copy(vector_file, vector_file.with_name("other.npz"))
+    library = sources.read_one_model([vector_file, other, vector_file])
+    assert {each.name: each.weight for each in library.sets} == {"set": 2, "other": 1}
+
+
 def test_a_file_of_vectors_gives_its_set_in_every_form(vector_file):
     libraries = sources.read_libraries([vector_file])
     original, fine_grained, merged = libraries[0].sets
@@ -210,7 +216,9 @@ def test_a_made_frame_keeps_its_label_and_lies_nearest_its_own_burst(seed):
 
     images = Domain(seed)(truth)
     means = np.stack([images[:, truth == label].mean(axis=1) for label in truth], axis=1)
-    [made] = bursts.frame_embeddings(generator, frames, images[:, frames.rows], means, images - means, LENGTH)
+    [made] = bursts.frame_embeddings(
+        generator, frames, images[:, frames.rows], means, (images - means)[:, ::-1], LENGTH
+    )
     np.testing.assert_allclose(np.linalg.norm(made, axis=1), 1, atol=1e-5)
     cosines = made @ made.T
     is_same_burst = frames.rows[:, None] == frames.rows

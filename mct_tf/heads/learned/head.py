@@ -34,7 +34,7 @@ from mct_tf.utils.arrays.parallel import map_on_cores
 from mct_tf.utils.arrays.unit_vectors import normalize_embeddings
 
 # Each update adds this part of the class names' prior. Its inputs already hold the prior, so all of it would overcount.
-PRIOR_SHARE_IN_UPDATES = 0.5
+PRIOR_SHARE_IN_UPDATES = 0.25
 
 
 class Examples(NamedTuple):

@@ -25,10 +25,6 @@ from mct_tf.utils.arrays import xp
 from mct_tf.utils.arrays.parallel import map_on_cores
 from mct_tf.utils.arrays.unit_vectors import project_large_batch
 
-# The noise that makes the frames of a burst differ is mixed from this many images. With far fewer, all frames would
-# vary in the same few directions.
-NOISE_SOURCE_IMAGES = 64
-
 
 class TrainingBatch(NamedTuple):
     """Some episodes of one shape. Every array has a first axis E. `episodes.py` says what later queries are."""
@@ -164,8 +160,8 @@ def _embeddings_in_bursts(
     generator: np.random.Generator, library: Library, set_index: int, plan: Plan, episode: Episode
 ) -> np.ndarray:
     """Returns the embeddings (V, S + Q + L, K) of frames that replace the episode's images."""
-    frames = bursts.choose_frames(generator, episode, plan.support_labels)
-    noise_rows = generator.choice(library.rows_of_set(set_index), NOISE_SOURCE_IMAGES)
+    frames = bursts.choose_frames(generator, episode, plan.support_labels, plan.one_burst_a_class)
+    noise_rows = generator.choice(library.rows_of_set(set_index), len(frames.rows))
     return bursts.frame_embeddings(
         generator,
         frames,

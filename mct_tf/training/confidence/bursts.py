@@ -3,7 +3,7 @@
 Few image sets have real bursts. These are made from the embeddings of independent images, which works for any model and
 any image set. `choose_frames` decides which images form a burst, and `frame_embeddings` makes the frames differ.
 
-Shapes: V views, N frames, M other images, K the length of an embedding.
+Shapes: V views, N frames, K the length of an embedding.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,8 @@ MAX_WITHIN_BURST_SHARE = 0.8
 # The Dirichlet parameters of three parts of that variance: each frame's own noise, which is usually the largest, a
 # drift of its burst, and a drift that all bursts share, as when the camera always comes nearer.
 NOISE_PART_CONCENTRATIONS = (4, 1.5, 1.5)
+# How often the frames drift at all.
+DRIFT_CHANCE = 0.5
 # Times from -1 to 1, multiplied by this, have a variance near 1, like the frames' own noise.
 DRIFT_SCALE = 1.5
 # Up to this share of the noise's coordinates have their sign flipped. That moves a part of it into directions in which
@@ -39,7 +41,9 @@ class Frames(NamedTuple):
     times: np.ndarray  # (N,): each frame's time within its burst, from -1 to 1.
 
 
-def choose_frames(generator: np.random.Generator, episode: Episode, support_labels: np.ndarray) -> Frames:
+def choose_frames(
+    generator: np.random.Generator, episode: Episode, support_labels: np.ndarray, one_burst_a_class: bool = False
+) -> Frames:
     """Returns the frames that replace an episode's examples and then its queries. Each frame keeps its label."""
     length = generator.choice(BURST_LENGTHS)
     bursts_in = generator.choice(list(CHANCE_BY_BURSTS_IN), p=list(CHANCE_BY_BURSTS_IN.values()))
@@ -51,6 +55,8 @@ def choose_frames(generator: np.random.Generator, episode: Episode, support_labe
         query_length = 1
     elif bursts_in == "queries":
         example_length = 1
+    if one_burst_a_class:
+        example_length = 3 * largest_shots
     examples = _split_into_bursts(generator, episode.support_rows, support_labels, example_length)
     queries = _split_into_bursts(generator, episode.query_rows, episode.query_labels, query_length)
 
@@ -80,21 +86,20 @@ def frame_embeddings(
         frames: The result of `choose_frames`.
         embeddings: The embeddings (V, N, K) of the images at `frames.rows`.
         class_means: The mean embedding (V, N, K) of each of those images' class.
-        other_deviations: Other images' deviations (V, M, K) from their class means. The noise is a random mixture of
-            these, so that frames differ in the ways in which real images of a class do.
+        other_deviations: Other images' deviations (V, N, K) from their class means. Each frame's noise starts from
+            one of these, so that frames differ in the ways in which real images of a class do.
         map_length: The metric's `map_length`.
     """
-    deviation_count = other_deviations.shape[1]
-    _, burst_numbers = np.unique(frames.rows, return_inverse=True)
-    own_noise = generator.normal(size=(len(burst_numbers), deviation_count))
-    burst_drifts = generator.normal(size=(burst_numbers.max() + 1, deviation_count))
-    shared_drift = generator.normal(size=(1, deviation_count))
-    own_scale, burst_scale, shared_scale = np.sqrt(generator.dirichlet(NOISE_PART_CONCENTRATIONS))
-
-    drifts = burst_scale * burst_drifts[burst_numbers] + shared_scale * shared_drift
-    mixtures = own_scale * own_noise + DRIFT_SCALE * frames.times[:, None] * drifts
-    noise = np.float32(mixtures / np.sqrt(deviation_count)) @ other_deviations
-    is_flipped = generator.random(noise.shape[-1]) < generator.uniform(0, MAX_FLIPPED_SHARE)
+    _, first_frames, burst_numbers = np.unique(frames.rows, return_index=True, return_inverse=True)
+    own_scale, burst_scale, shared_scale = np.sqrt(np.float32(generator.dirichlet(NOISE_PART_CONCENTRATIONS)))
+    noise = other_deviations.copy()
+    # Without a drift, a burst is just like a compact class, so the network cannot tell the two by any flaw of ours.
+    if generator.random() < DRIFT_CHANCE:
+        drift_sources = np.roll(other_deviations, 1, axis=1)
+        drifts = burst_scale * drift_sources[:, first_frames[burst_numbers]] + shared_scale * drift_sources[:, -1:]
+        noise = own_scale * noise + np.float32(DRIFT_SCALE * frames.times[:, None]) * drifts
+    flipped_share = generator.choice([0, generator.uniform(0, MAX_FLIPPED_SHARE), MAX_FLIPPED_SHARE])
+    is_flipped = generator.random(noise.shape[-1]) < flipped_share
     noise[..., is_flipped] *= -1
 
     within_share = np.float32(generator.uniform(MIN_WITHIN_BURST_SHARE, MAX_WITHIN_BURST_SHARE))

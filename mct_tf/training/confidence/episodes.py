@@ -71,6 +71,12 @@ OOD_CLASS_COUNTS = (1, 2, 3, 5, 10, 50)
 # A "long-tailed" mix replaces "skewed" this often. Its largest share is up to so many times its smallest.
 LONG_TAIL_CHANCE = 0.5
 MAX_LONG_TAIL_RATIO = 100
+# So often, each class's examples are one burst of this range of lengths. They then look like a very compact class, and
+# without such episodes the network calls every other burst of that class unknown.
+EXAMPLE_BURSTS_CHANCE = 0.2
+MIN_BURST_SHOTS = 2
+MAX_BURST_SHOTS = 20
+MAX_PLAN_ATTEMPTS = 30
 # It has one later query for this many queries, and this often they come in the same mix as the queries.
 QUERIES_PER_LATER_QUERY = 6
 LATER_IN_MIX_CHANCE = 0.6
@@ -96,6 +102,7 @@ class Plan(NamedTuple):
     has_bursts: bool
     later_count: int = LATER_QUERIES  # L.
     later_in_mix: bool = False  # Whether the later queries come in the mix of the others, or from all classes alike.
+    one_burst_a_class: bool = False  # Whether each class's examples are sure to be a single burst.
 
     @property
     def support_labels(self) -> np.ndarray:
@@ -149,6 +156,8 @@ def plan_episodes(generator: np.random.Generator, classes: Sequence[np.ndarray])
 def plan_for_learned_head(generator: np.random.Generator, classes: Sequence[np.ndarray], is_large: bool) -> Plan:
     """Chooses a plan from a wider range than `plan_episodes` does. A large one has many classes or many queries."""
     plan = plan_episodes(generator, classes)
+    if not is_large and generator.random() < EXAMPLE_BURSTS_CHANCE:
+        plan = _plan_with_example_bursts(generator, classes) or plan
     if plan.mix == "skewed" and generator.random() < LONG_TAIL_CHANCE:
         plan = plan._replace(mix="long-tailed")
     if is_large:
@@ -199,6 +208,15 @@ def draw_episode(
     query_rows[positions] = ood_rows[: len(positions)]
     query_labels[positions] = OOD_LABEL
     return Episode(support_rows=np.concatenate(examples), query_rows=query_rows, query_labels=query_labels)
+
+
+def _plan_with_example_bursts(generator: np.random.Generator, classes: Sequence[np.ndarray]) -> Plan | None:
+    """Returns an open-set plan with bursts and several examples of each class, or None if the set allows none."""
+    for _ in range(MAX_PLAN_ATTEMPTS):
+        plan = plan_episodes(generator, classes)
+        if len(plan.shots) > 1 and MIN_BURST_SHOTS <= plan.shots.min() <= MAX_BURST_SHOTS:
+            return plan._replace(has_bursts=True, open_set=True, one_burst_a_class=True)
+    return None
 
 
 def _enlarge(generator: np.random.Generator, plan: Plan, classes: Sequence[np.ndarray]) -> Plan:

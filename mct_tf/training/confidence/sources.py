@@ -6,6 +6,7 @@ data and encoders that the files lack.
 Shapes: V views, N images, K the length of an embedding.
 """
 
+import collections
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -65,6 +66,11 @@ def read_libraries(files: Sequence[Path], seed: int = 0) -> list[Library]:
     mixture_count = MIXTURES_PER_SET * len(files)
     mixture_weight = real_weight * GENERATED_SHARE / (1 - GENERATED_SHARE) / mixture_count
     return libraries + [Library([generate_set(generator, mixture_weight)]) for _ in range(mixture_count)]
+
+
+def read_one_model(files: Sequence[Path]) -> Library:
+    """Reads one model's files of labeled vectors, as they are. A file that is given twice has twice the odds."""
+    return Library([_read_set(file, weight=count) for file, count in sorted(collections.Counter(files).items())])
 
 
 def move_classes_together(embeddings: np.ndarray, labels: np.ndarray) -> np.ndarray:
