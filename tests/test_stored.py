@@ -88,7 +88,7 @@ def test_a_saved_or_pickled_classifier_keeps_its_answers_also_when_saved_again(f
     again = mct_tf.Classifier.load(tmp_path / "again")(queries)
     for name, values in expected[file.name].items():
         np.testing.assert_allclose(getattr(again, name), getattr(found, name), atol=1e-6)
-        if file.parent.name.startswith("classifier-2") or ("uniform" in file.name and name == "probabilities"):
+        if not file.parent.name.startswith("classifier-1") or ("uniform" in file.name and name == "probabilities"):
             np.testing.assert_allclose(getattr(found, name), values, atol=1e-4)
         else:  # A query that is like no class may be given any class, so only the familiar ones are compared.
             known = np.array(expected[file.name]["familiarity"]) > 0.9

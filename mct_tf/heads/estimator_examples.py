@@ -42,5 +42,5 @@ def weighted_examples(
     # A class whose weights are all small is no less real, so its heaviest example is raised to a weight of 1.
     heaviest = np.zeros(class_numbers.max() + 1)
     np.maximum.at(heaviest, class_numbers, weights)
-    weights = np.float32((weights / heaviest.clip(max=1)[class_numbers]).clip(MIN_WEIGHT))
+    weights = (weights / heaviest.clip(max=1)[class_numbers]).clip(MIN_WEIGHT).astype(np.float32)
     return WeightedExamples(embeddings[:, first_rows], class_numbers, None if (weights == 1).all() else weights)

@@ -48,11 +48,11 @@ def generate_set(generator: np.random.Generator, weight: float) -> EmbeddedSet:
 
     centres = normal(class_count)
     if has_trait():
-        family_count = max(2, class_count // generator.integers(2, 6))
+        family_count = max(2, class_count // int(generator.integers(2, 6)))
         centres = _blend(generator, centres, normal(family_count)[generator.integers(family_count, size=class_count)])
     noise = normal(len(labels))
     if has_trait():
-        clusters_per_class = generator.integers(2, 7)
+        clusters_per_class = int(generator.integers(2, 7))
         clusters = labels * clusters_per_class + generator.integers(clusters_per_class, size=len(labels))
         noise = _blend(generator, noise, normal(class_count * clusters_per_class)[clusters])
     noise *= noise_deviations
@@ -84,7 +84,7 @@ def _spectrum(generator: np.random.Generator, length: int, is_flat: bool) -> np.
     """Returns the standard deviation (D,) along each direction. Their squares add up to 1."""
     decay = 0 if is_flat else generator.uniform(0, MAX_SPECTRAL_DECAY)
     variances = np.arange(1.0, length + 1) ** -decay
-    return np.float32(np.sqrt(variances / variances.sum()))
+    return np.sqrt(variances / variances.sum()).astype(np.float32)
 
 
 def _blend(generator: np.random.Generator, own: np.ndarray, shared: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def read_libraries(files: Sequence[Path], seed: int = 0) -> list[Library]:
     for file in sorted(set(files)):
         files_by_encoder.setdefault(file.parent.name, []).append(file)
 
-    libraries = []
+    libraries: list[Library] = []
     for encoder, encoder_files in files_by_encoder.items():
         weight = ENCODER_ODDS.get(encoder, 1.0) / len(encoder_files)
         libraries += _all_forms(generator, [_read_set(file, weight) for file in encoder_files])

@@ -87,7 +87,7 @@ def fit(
         for step_batches, burn_in_updates in remaining_steps:
             results = list(threads.map(trainer.loss_and_gradient, step_batches, itertools.repeat(burn_in_updates)))
             trainer.apply([gradient for _, gradient in results])
-            recent_losses.append(np.mean([loss for loss, _ in results]))
+            recent_losses.append(sum(loss for loss, _ in results) / len(results))
             task.advance(note=f"loss {np.mean(recent_losses):.3f}")
             if checkpoint is not None and trainer.steps_done % STEPS_PER_CHECKPOINT == 0:
                 trainer.save(checkpoint)
