@@ -101,10 +101,11 @@ class LearnedHead(Head):
             means=xp.matmul(membership / counts, vectors, transpose_a=True),
             summary=inductive.summarize_examples(self.network, reference, with_unknown_class(membership)),
         )
-        prior = None
-        if self.fit_prior is not None:
-            prior = self.fit_prior(xp.take(embeddings, rows, axis=1), xp.take(labels, rows))
-        return FittedSupport(sums=None, counts=counts, statistics=examples, prior=prior)
+        embeddings = xp.take(embeddings, rows, axis=1)
+        prior = None if self.fit_prior is None else self.fit_prior(embeddings, xp.take(labels, rows))
+        # This head does not read the sums. An evaluation runs the paper's head on the same result.
+        sums = xp.matmul(membership, embeddings, transpose_a=True)
+        return FittedSupport(sums=sums, counts=counts, statistics=examples, prior=prior)
 
     def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
         if self.steps == 0:
