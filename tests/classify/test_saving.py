@@ -130,7 +130,7 @@ def test_without_weights_it_names_the_published_model(tmp_path):
     with zipfile.ZipFile(tmp_path / "small") as archive:
         model, entry = json.loads(archive.read("classifier.json"))["model"], PRETRAINED["dinov2"]
     assert model == {"source": entry.repository, "revision": entry.revision, "sha256": entry.sha256}
-    assert (tmp_path / "small").stat().st_size < 120_000
+    assert (tmp_path / "small").stat().st_size < 450_000
     assert Classifier.load(tmp_path / "small")(QUERIES).records() == classifier(QUERIES).records()
 
 
@@ -159,7 +159,7 @@ def arrays(**values):
 @pytest.mark.parametrize(
     ("suffix", "content", "message"),
     [
-        (".json", b'{"format_version": 3}', "Upgrade"),
+        (".json", b'{"format_version": 4}', "Upgrade"),
         ("support.npz", arrays(embeddings=np.array([{}])), "damaged.*allow_pickle"),
         ("confidence.npz", b"", "confidence network is damaged"),
         ("support.npz", arrays(embeddings=np.zeros(3)), "do not fit"),

@@ -39,7 +39,7 @@ def test_a_wrong_label_is_named_in_every_output_and_a_lone_example_is_not_tested
     assert found["confusions"] == [{"label": "dog", "predicted": "<b>cat", "count": 1}]
     assert [(each["path"], each["predicted"]) for each in found["suspects"]] == [(str(wrong), "<b>cat")]
     page = Page(tmp_path / "check.html")
-    for part in ("96.7% (95% interval 83.3% to 99.4%)", "different image: owl", "<b>cat", "cat.png"):
+    for part in ("96.7% (95% interval 81.2% to 99.6%)", "different image: owl", "<b>cat", "cat.png"):
         assert part in text and part in page.text
     assert [each["alt"] for tag, each in page.tags if tag == "img"] == [str(wrong)]
 

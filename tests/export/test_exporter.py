@@ -92,7 +92,7 @@ def test_an_export_that_differs_from_its_source_is_not_published(served, monkeyp
 
     monkeypatch.setattr(exporter, "_copy_for_export", fold_wrongly)
     with pytest.raises(InputError, match=r"differs from the source model.*Nothing was published"):
-        export_model(tiny_model(), served, support=SUPPORT)
+        export_model(tiny_model(), served, support=SUPPORT, method="paper")
     assert contents(served.parent) == before
 
 

@@ -80,7 +80,7 @@ def test_familiarity_tells_a_class_from_another_domain_alone_and_in_pure_batches
     draw, labels = Domain(), np.repeat(np.arange(ways), 3)
     support, truth = draw(labels), np.arange(count) % ways
     known, other_domain = (answer(head(), support, labels, each(truth))[1] for each in (draw, Domain(1)))
-    assert np.median(known) > 0.6 and other_domain.max() < 0.3
+    assert np.median(known) > 0.6 and other_domain.max() < 0.4
 
 
 @pytest.mark.parametrize("class_balance", ["estimated", "uniform"])

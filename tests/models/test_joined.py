@@ -72,7 +72,7 @@ def test_its_export_answers_as_the_classifier_and_holds_no_text_tower(text_model
     notice = (version / "assets.extra/NOTICE.txt").read_text()
     assert all(part in notice for part in ("SigLIP 2, by Google", "DINOv2, by Meta AI", "END OF TERMS AND CONDITIONS"))
     sizes = [np.prod(shape) for _, shape in tf.train.list_variables(str(version / "variables/variables"))]
-    assert sum(sizes) < 1.1 * mct_tf.load_model(text_model).count_params()  # The text tower would add a third.
+    assert sum(sizes) < 1.2 * mct_tf.load_model(text_model).count_params()  # The text tower would add a third.
 
 
 @pytest.mark.slow

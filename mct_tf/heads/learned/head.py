@@ -12,7 +12,7 @@ A column C + 1 is the unknown class.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +31,12 @@ from mct_tf.heads.metrics import Metric
 from mct_tf.method.prototypes import FittedSupport, Queries, class_membership
 from mct_tf.utils.arrays import Array, is_tensor, xp
 from mct_tf.utils.arrays.parallel import map_on_cores
-from mct_tf.utils.arrays.unit_vectors import normalize_embeddings
+from mct_tf.utils.arrays.unit_vectors import normalize_embeddings, project_large_batch
 
 # Each update adds this part of the class names' prior. Its inputs already hold the prior, so all of it would overcount.
 PRIOR_SHARE_IN_UPDATES = 0.25
+# The scores of one query for one class take about as much memory as this many numbers of a vector.
+NUMBERS_PER_PAIR = 32
 
 
 class Examples(NamedTuple):
@@ -135,7 +137,7 @@ class LearnedHead(Head):
                 logits = logits._replace(classes=logits.classes + PRIOR_SHARE_IN_UPDATES * prior)
             return logits.to_answer()
 
-        slices = embedding_slices(queries, class_count=fitted.counts.shape[0])
+        slices = self._slices(fitted, queries)
         return concatenate_slices(map_on_cores(answer_slice, slices))
 
     def refine(self, fitted: FittedSupport, unlabeled: Queries) -> Summary:
@@ -164,6 +166,14 @@ class LearnedHead(Head):
     def _normalize(self, embeddings: Array) -> Array:
         """Returns the normalized embeddings (Q, D) of embeddings (V, Q, K)."""
         return normalize_embeddings(embeddings[..., : self.metric.map_length])
+
+    def _slices(self, fitted: FittedSupport, queries: Queries) -> Iterator[Array]:
+        """Yields the queries a slice at a time. Long vectors get smaller slices, because centring copies them."""
+        vector_length = fitted.statistics.vectors.shape[-1]
+        class_count = fitted.counts.shape[0]
+        if not is_tensor(fitted.counts):
+            class_count = max(class_count, vector_length // NUMBERS_PER_PAIR)
+        return embedding_slices(queries, class_count)
 
     def _inductive_logits(self, fitted: FittedSupport, embeddings: Array, vectors: Array) -> tuple[Logits, Array]:
         """Does step 1 for a slice of queries, given as embeddings (V, Q, K) and as normalized `vectors` (Q, D).
@@ -194,7 +204,7 @@ class LearnedHead(Head):
                 distance_to_example=distance_to_nearest(vectors, fitted.statistics.vectors),
             )
 
-        slices = embedding_slices(queries, class_count=fitted.counts.shape[0])
+        slices = self._slices(fitted, queries)
         return concatenate_slices(map_on_cores(score_slice, slices))
 
     def _prepare_queries(self, fitted: FittedSupport, queries: Queries) -> _PreparedQueries:
@@ -213,6 +223,7 @@ class LearnedHead(Head):
         vectors = xp.concat([examples.vectors, scored.vectors], axis=0)
         # The vectors are the largest array of a large batch, so each copy is freed as soon as it can be.
         scored = scored._replace(vectors=None)
+        vectors = project_large_batch(vectors)
         reference = make_reference_set(vectors)
         del vectors
 
