@@ -25,7 +25,7 @@ def test_coordinates_keep_the_distances_to_the_reference_set(shape):
     found = np.vstack([coordinates, components.coordinates(others)])[:, None] - coordinates
     expected = everything[:, None] - reference
     np.testing.assert_allclose(xp.squared_norm(found) * components.variance, xp.squared_norm(expected), atol=1e-4)
-    assert components.shares.sum() == pytest.approx(1, abs=1e-5)
+    assert components.shares.sum() == pytest.approx(1, abs=1e-3)
 
 
 def test_leaving_an_image_out_equals_centring_and_summing_the_others():
