@@ -45,4 +45,6 @@ def test_a_released_pickle_of_an_unfitted_estimator_keeps_its_parameters():
     assert estimator.get_params() == {"steps": 3, "class_balance": "uniform"}
     with pytest.raises(NotFittedError):
         estimator.predict(queries)
-    assert_released_outputs(estimator.fit(examples, labels), "unfitted.pkl")
+    # It holds no network yet, so its familiarity is the present head's. The paper's probabilities never change.
+    probabilities = estimator.fit(examples, labels).predict_proba(queries)
+    np.testing.assert_allclose(probabilities, released_results("unfitted.pkl")["probabilities"], atol=1e-4)
