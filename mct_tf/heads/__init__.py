@@ -14,7 +14,7 @@ Around them:
 - `estimator.py` offers the heads as a scikit-learn classifier. `estimator_labels.py` reads its labels, and
   `estimator_examples.py` merges and weighs its rows.
 - `baselines/` has the published methods that an evaluation compares the heads with.
-- `common/` has the mathematics that `learned/` and `named/` share.
+- `common/` has the code that `learned/`, `legacy/` and `named/` share.
 
 A head knows nothing of images or files. It is written with `xp`, so the same code runs on NumPy and on TensorFlow.
 """

@@ -12,26 +12,26 @@ A column C + 1 is the unknown class.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from mct_tf.duplicates.embeddings import distance_to_nearest, distinct_examples
 from mct_tf.heads.common.duplicate_queries import DuplicateQueries, find_duplicate_queries
 from mct_tf.heads.common.logits import Logits, class_probabilities
+from mct_tf.heads.common.network_head import NetworkHead
 from mct_tf.heads.common.slicing import concatenate_slices, embedding_slices
-from mct_tf.heads.interface import DEFAULT_STEPS, Answer, Head
+from mct_tf.heads.interface import DEFAULT_STEPS, Answer
 from mct_tf.heads.learned import inductive, updates
 from mct_tf.heads.learned.inductive import Summary
 from mct_tf.heads.learned.neighbors import MAX_SEARCHED_IMAGES, content_order
 from mct_tf.heads.learned.network import ConfidenceNetwork, with_unknown_class
 from mct_tf.heads.learned.reference import locate_outside, make_reference_set
-from mct_tf.heads.metrics import Metric
 from mct_tf.method.prototypes import FittedSupport, Queries, class_membership
 from mct_tf.utils.arrays import Array, is_tensor, xp
 from mct_tf.utils.arrays.parallel import map_on_cores
-from mct_tf.utils.arrays.unit_vectors import normalize_embeddings, project_large_batch
+from mct_tf.utils.arrays.unit_vectors import project_large_batch
 
 # Each update adds this part of the class names' prior. Its inputs already hold the prior, so all of it would overcount.
 PRIOR_SHARE_IN_UPDATES = 0.25
@@ -70,24 +70,14 @@ class _PreparedQueries(NamedTuple):
     batch: updates.Batch  # This holds the examples and the representatives.
 
 
-@dataclasses.dataclass(frozen=True)
-class LearnedHead(Head):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LearnedHead(NetworkHead):
     """Classifies with a confidence network, and so suits any mix of classes among the queries.
 
-    Attributes:
-        metric: The model's metric. Only its `map_length` is used.
-        network: The confidence network.
-        steps: The number of updates.
-        unknown: Whether the probabilities come from updates that keep unfamiliar queries out of the classes. The
-            familiarity always does, so without `unknown`, `predict_transductive` runs the updates twice.
-        fit_prior: Makes the `FittedSupport.prior` from the examples' embeddings and labels. See `named/prior.py`.
+    Of the metric, it uses only `map_length`.
     """
 
-    metric: Metric
     network: ConfidenceNetwork
-    steps: int
-    unknown: bool = False
-    fit_prior: Callable[[Array, Array], Any] | None = None
 
     def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
         vectors = self._normalize(embeddings)
@@ -108,22 +98,6 @@ class LearnedHead(Head):
         # This head does not read the sums. An evaluation runs the paper's head on the same result.
         sums = xp.matmul(membership, embeddings, transpose_a=True)
         return FittedSupport(sums=sums, counts=counts, statistics=examples, prior=prior)
-
-    def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
-        if self.steps == 0:
-            return self.predict_inductive(fitted, None, queries)
-        prepared = self._prepare_queries(fitted, queries)
-        if self.unknown:
-            return self._updated_logits(prepared, self.steps, open_set=True).to_answer()
-        familiarity_logits = self._updated_logits(prepared, self.steps, open_set=True).familiarity
-        class_logits = self._updated_logits(prepared, self.steps, open_set=False).classes
-        return Logits(classes=class_logits, familiarity=familiarity_logits).to_answer()
-
-    def probabilities(self, fitted: FittedSupport, queries: Queries) -> Array:
-        if self.steps == 0:
-            return self.predict_inductive(fitted, None, queries).probabilities
-        logits = self._updated_logits(self._prepare_queries(fitted, queries), self.steps, open_set=self.unknown)
-        return class_probabilities(logits.classes)
 
     def predict_inductive(self, fitted: FittedSupport, refined: Summary | None, queries: Queries) -> Answer:
         def answer_slice(embeddings: Array) -> Answer:
@@ -156,16 +130,6 @@ class LearnedHead(Head):
         representative_logits = updates.logits_by_update(self.network, batch, self.steps, float(self.unknown))
         corrections = prepared.duplicates.expand_to_queries(representative_logits - batch.inductive.classes)
         return class_probabilities(prepared.inductive_logits.classes + corrections)
-
-    def familiarity(self, fitted: FittedSupport, queries: Queries, steps: int) -> Array:
-        if steps == 0:
-            return self.predict_inductive(fitted, None, queries).familiarity
-        logits = self._updated_logits(self._prepare_queries(fitted, queries), steps, open_set=True)
-        return xp.sigmoid(logits.familiarity[:, 0])
-
-    def _normalize(self, embeddings: Array) -> Array:
-        """Returns the normalized embeddings (Q, D) of embeddings (V, Q, K)."""
-        return normalize_embeddings(embeddings[..., : self.metric.map_length])
 
     def _slices(self, fitted: FittedSupport, queries: Queries) -> Iterator[Array]:
         """Yields the queries a slice at a time. Long vectors get smaller slices, because centring copies them."""

@@ -12,14 +12,14 @@ embedding, D the length of a normalized embedding.
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mct_tf.duplicates.embeddings import distance_to_nearest, distinct_examples
 from mct_tf.heads.common.duplicate_queries import DuplicateQueries, find_duplicate_queries
 from mct_tf.heads.common.logits import Logits, class_probabilities
+from mct_tf.heads.common.network_head import NetworkHead
 from mct_tf.heads.common.slicing import concatenate_slices, embedding_slices
-from mct_tf.heads.interface import STEPS_FOR_UNLABELED, Answer, Head, Refined
+from mct_tf.heads.interface import STEPS_FOR_UNLABELED, Answer, Refined
 from mct_tf.heads.legacy import updates
 from mct_tf.heads.legacy.inductive_features import inductive_features, metric_logits
 from mct_tf.heads.legacy.network import LegacyNetwork, NetworkOutput
@@ -28,11 +28,9 @@ from mct_tf.heads.legacy.support_statistics import signedness, support_statistic
 from mct_tf.heads.legacy.top_classes import TopClasses
 from mct_tf.heads.legacy.unlabeled_features import unlabeled_features
 from mct_tf.heads.legacy.updates import UpdateInputs
-from mct_tf.heads.metrics import Metric
 from mct_tf.method.prototypes import FittedSupport, Queries, as_chunks, class_means, summarize, updated_prototypes
 from mct_tf.utils.arrays import Array, is_tensor, xp
 from mct_tf.utils.arrays.parallel import map_on_cores
-from mct_tf.utils.arrays.unit_vectors import normalize_embeddings
 
 
 class _ScoredQueries(NamedTuple):
@@ -59,24 +57,14 @@ class _PreparedQueries(NamedTuple):
     update_inputs: UpdateInputs | None  # These cover the representatives. None means that there is only one.
 
 
-@dataclasses.dataclass(frozen=True)
-class LegacyHead(Head):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LegacyHead(NetworkHead):
     """Classifies with a confidence network, and so suits any mix of classes among the queries.
 
-    Attributes:
-        metric: The model's own distance, whose answer is one of the network's features.
-        network: The confidence network.
-        steps: The number of updates.
-        unknown: Whether the probabilities come from updates that keep unfamiliar queries out of the classes. The
-            familiarity always does, so without `unknown`, `predict_transductive` runs the updates twice.
-        fit_prior: Makes the `FittedSupport.prior` from the examples' embeddings and labels. See `named/prior.py`.
+    The metric's answer is one of the network's features.
     """
 
-    metric: Metric
     network: LegacyNetwork
-    steps: int
-    unknown: bool = False
-    fit_prior: Callable[[Array, Array], Any] | None = None
 
     def fit(self, embeddings: Array, labels: Array, n_way: int | Array, weights: Array = None) -> FittedSupport:
         assert weights is None, "Nothing that holds a network of this form has weights for its examples."
@@ -90,22 +78,6 @@ class LegacyHead(Head):
         )
         prior = None if self.fit_prior is None else self.fit_prior(embeddings, labels)
         return summarize(embeddings, labels, n_way)._replace(statistics=statistics, prior=prior)
-
-    def predict_transductive(self, fitted: FittedSupport, queries: Queries) -> Answer:
-        if self.steps == 0:
-            return self.predict_inductive(fitted, None, queries)
-        prepared = self._prepare_queries(fitted, queries)
-        if self.unknown:
-            return self._updated_logits(prepared, self.steps, open_set=True).to_answer()
-        familiarity_logits = self._updated_logits(prepared, self.steps, open_set=True).familiarity
-        class_logits = self._updated_logits(prepared, self.steps, open_set=False).classes
-        return Logits(classes=class_logits, familiarity=familiarity_logits).to_answer()
-
-    def probabilities(self, fitted: FittedSupport, queries: Queries) -> Array:
-        if self.steps == 0:
-            return self.predict_inductive(fitted, None, queries).probabilities
-        logits = self._updated_logits(self._prepare_queries(fitted, queries), self.steps, open_set=self.unknown)
-        return class_probabilities(logits.classes)
 
     def predict_inductive(self, fitted: FittedSupport, refined: Refined | None, queries: Queries) -> Answer:
         prototypes = class_means(fitted)
@@ -153,16 +125,6 @@ class LegacyHead(Head):
         representative_logits = updates.logits_by_update(self.network, inputs, self.steps, float(self.unknown))
         corrections = prepared.duplicates.expand_to_queries(representative_logits - inputs.inductive.logits.classes)
         return class_probabilities(inductive_logits + corrections)
-
-    def familiarity(self, fitted: FittedSupport, queries: Queries, steps: int) -> Array:
-        if steps == 0:
-            return self.predict_inductive(fitted, None, queries).familiarity
-        logits = self._updated_logits(self._prepare_queries(fitted, queries), steps, open_set=True)
-        return xp.sigmoid(logits.familiarity[:, 0])
-
-    def _normalize(self, embeddings: Array) -> Array:
-        """Returns the normalized embeddings (Q, D) of embeddings (V, Q, K)."""
-        return normalize_embeddings(embeddings[..., : self.metric.map_length])
 
     def _run_inductive(
         self, fitted: FittedSupport, prototypes: Array, embeddings: Array, vectors: Array
