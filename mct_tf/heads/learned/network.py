@@ -8,13 +8,14 @@ It has three parts of one form:
 
     inductive   answers from the examples alone
     update      answers from a batch that holds the image itself
-    refined     answers from unlabeled images that do not include it
+    refined     answers for a new image, from the examples and a separate set of unlabeled images
 
 A part works in three stages:
 
 1. From the features of all classes, it computes each class's gains and bias. They give *provisional logits*.
-2. It describes each image by its scores for its likeliest class, for the runner-up and for the unknown class.
-3. From that description, it computes the image's own gains, a temperature, the familiarity and a hidden state.
+2. It describes each image by its scores for its likeliest class, their margins over the runner-up, and its scores for
+   the unknown class.
+3. From that description, it computes the image's own gains, a temperature, the familiarity logit and a hidden state.
 
 The hidden states are averaged over each class, and become features of that class. For an example, stage 2 takes its
 true class as the likeliest. That is how the network learns which classifiers get the examples right.

@@ -70,7 +70,7 @@ class Batch(NamedTuple):
     example_scores: Array  # (3, N, C + 1): see `features.example_scores`.
     neighbor_scores: Array  # (2, N, C + 1): see `features.neighbor_scores`.
     log_variance_ratio: Array  # (1, 1): how much more widely all members are spread than the examples alone.
-    prior: Array = None  # (Q, C): evidence from elsewhere, which every update adds to the class logits.
+    prior: Array = None  # (Q, C): evidence from the class names, which each update adds to the network's output.
 
 
 class State(NamedTuple):
@@ -79,7 +79,7 @@ class State(NamedTuple):
     logits: Logits  # Those of the queries.
     hidden_states: Array  # (N, H)
     class_state: Array  # (C + 1, 3 H)
-    decay: Array  # A scalar. It tells the network how far the loop has got; see `DECAY_PER_UPDATE`.
+    decay: Array  # A scalar. It is only an input, which tells the network how many updates have been made.
 
 
 class FurtherInputs(NamedTuple):
