@@ -33,7 +33,8 @@ def upgrade(source: str | os.PathLike[str], out: str | os.PathLike[str], *, unla
         unlabeled: The images that refined a saved classifier, if any did. Its file does not hold them.
 
     Returns:
-        Whether the source had an earlier head. If not, the copy gives the same answers.
+        Whether the source had an earlier head. If not, the copy gives the same answers, unless `unlabeled` are other
+        images than before.
 
     Raises:
         InputError: If the source cannot be read, if `out` exists, or if `unlabeled` is missing or has no use.
@@ -62,7 +63,7 @@ def _upgrade_classifier(path: Path, out: Path, unlabeled: Images | None) -> bool
         if state.refinement is not None and unlabeled is None:
             raise InputError(f"{path} was refined by unlabeled images that it does not store. Give --unlabeled too.")
         state = state.replace(network=present_network_of_model(state.encoder.description.own_confidence))
-    if is_outdated and state.support is not None:
+    if state.support is not None and (is_outdated or unlabeled is not None):
         # This also sets the cut-off for any false alarms anew, because the familiarity has changed.
         state = refit(state, state.support, None if unlabeled is None else list_images(unlabeled, "unlabeled"))
 

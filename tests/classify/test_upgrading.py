@@ -41,6 +41,18 @@ def test_an_upgraded_classifier_answers_as_one_that_is_made_anew(unlabeled, tmp_
     assert (tmp_path / "again.mct").read_bytes() == (tmp_path / "new.mct").read_bytes()
 
 
+def test_new_unlabeled_images_refine_a_classifier_that_is_up_to_date(tmp_path):
+    model = tiny_model()
+    Classifier(model).set_support(SUPPORT, unlabeled=QUERIES[:1]).save(tmp_path / "old.mct")
+
+    assert not mct_tf.upgrade(tmp_path / "old.mct", tmp_path / "new.mct", unlabeled=QUERIES)
+
+    expected = Classifier(model).set_support(SUPPORT, unlabeled=QUERIES)(QUERIES)
+    old, new = (Classifier.load(tmp_path / name)(QUERIES) for name in ("old.mct", "new.mct"))
+    np.testing.assert_allclose(new.probabilities, expected.probabilities, atol=1e-5)
+    assert np.abs(old.probabilities - new.probabilities).max() > 1e-4
+
+
 def test_the_command_upgrades_released_files_and_names_what_it_lacks(mct, tmp_path):
     folder = STORED / "classifier-1-cosine"
     assert mct("upgrade", folder / "plain.mct", "--out", tmp_path / "new.mct")[0] == 0
