@@ -2,10 +2,11 @@
 
 - `exporter` has `export_model`. It writes through `saved_model` or `onnx_file`, checks the result with
   `verification`, and adds a SavedModel to the served folder with `publishing`.
+- `patch_export` does the same for an inspector or a tagger.
 - `graph/` is the code that runs inside an export.
 - `serve/` has `serve_model`, a server with TensorFlow Serving's REST API.
 - `client/` has `Client`, which calls either server.
-- `limits` and `protos` hold what these parts share.
+- `limits`, `metadata` and `protos` hold what these parts share.
 
 The compose files and the batching configs in this folder are for TensorFlow Serving itself.
 """

@@ -4,7 +4,6 @@ It checks the options, and builds an ordinary float32 `Classifier`. That classif
 any stored classes, and it is the reference against which the finished export is verified.
 """
 
-import importlib.metadata
 import json
 import os
 from pathlib import Path
@@ -16,10 +15,12 @@ import tensorflow as tf
 from mct_tf.classify.checking.expected_accuracy import describe_expected_accuracy
 from mct_tf.classify.classifier import Classifier, state_of
 from mct_tf.classify.predictions import check_threshold
-from mct_tf.encoders.registry import ModelLike, as_model, is_saved_classifier
+from mct_tf.encoders.registry import ModelLike, as_model, saved_kind
 from mct_tf.export import limits, onnx_file, publishing, saved_model, verification
 from mct_tf.export.graph.embedding import GraphEncoder
 from mct_tf.export.graph.signatures import SignatureBuilder, StoredClasses
+from mct_tf.export.metadata import common_metadata
+from mct_tf.export.patch_export import export_patch_model
 from mct_tf.heads.methods import DEFAULT_CLASS_BALANCE, class_balance_from
 from mct_tf.io.inputs.class_names import ClassNames
 from mct_tf.io.inputs.grouping import Groups
@@ -34,8 +35,6 @@ from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable, replacing
 from mct_tf.utils.errors import InputError
 
-# The version of the signatures and the metadata, which both formats state.
-FORMAT_VERSION = 1
 PRECISIONS = ("float32", "bfloat16")
 
 
@@ -71,7 +70,9 @@ def export_model(
 
     Args:
         model: An `MCT`, anything that `load_model` takes, or the file of a saved classifier. It is left unchanged. A
-            saved classifier brings its classes, and its own defaults for `method` and `unknown`.
+            saved classifier brings its classes, and its own defaults for `method` and `unknown`. The file of a saved
+            inspector or tagger is exported as it is, and takes none of the options up to `groups`, except that
+            `false_alarms` sets an inspector's threshold anew.
         destination: For a SavedModel, the folder that the server watches. The export becomes the next numbered
             version in it. For ONNX, a file name that ends in ".onnx".
         support: Labeled images, as for `Classifier.set_support`. The export stores their embeddings, not the images.
@@ -101,7 +102,23 @@ def export_model(
     """
     destination = Path(destination).expanduser()
     class_balance = class_balance_from(method, class_balance)
-    is_saved = is_saved_classifier(model)
+    kind = saved_kind(model)
+    if kind not in (None, "classifier"):
+        classifier_options = [support, classes, unlabeled, steps, class_balance, unknown, groups]
+        if any(value is not None for value in classifier_options) or threshold or not use_names:
+            raise InputError(f"{model} is a saved {kind}. Leave out the options that are for a classifier.")
+        _check_precision_and_limit(precision, max_images)
+        _check_format(format, destination, stores_classes=True, precision=precision)
+        return export_patch_model(
+            str(model),
+            destination,
+            format=format,
+            precision=precision,
+            max_images=max_images,
+            false_alarms=false_alarms,
+        )
+
+    is_saved = kind is not None
     stores_classes = is_saved or support is not None or classes is not None
 
     if is_saved and (classes is not None or not use_names):
@@ -172,12 +189,7 @@ def _export_saved_model(
     state = state_of(classifier)
     model = _copy_for_export(_source_model(classifier), precision)
     metadata = _describe(classifier, threshold=threshold, precision=precision)
-    metadata["limits"] = {
-        "images": max_images,
-        "pixels": limits.MAX_IMAGE_PIXELS,
-        "side": limits.MAX_IMAGE_SIDE,
-        "label_bytes": limits.MAX_LABEL_BYTES,
-    }
+    metadata["limits"] = limits.describe_limits(max_images)
 
     builder = SignatureBuilder(
         GraphEncoder(model),
@@ -191,7 +203,7 @@ def _export_saved_model(
         probes = verification.make_episode_probes(classifier, model.image_size)
     else:
         signatures = builder.stored_class_signatures(stored_classes)
-        probes = verification.make_stored_class_probes(classifier, model.image_size)
+        probes = verification.make_image_probes(_reference(classifier), model.image_size)
 
     return saved_model.write_version(
         destination,
@@ -215,11 +227,24 @@ def _export_onnx(classifier: Classifier, stored_classes: StoredClasses, destinat
         "mct": json.dumps(_describe(classifier, threshold=threshold, precision="float32")),
         "notice": license_notice(model.backbone.kind) or "",
     }
-    content = onnx_file.convert(GraphEncoder(model), head, stored_classes, metadata)
-    verification.verify_onnx(content, classifier, model.image_size)
+    encoder = GraphEncoder(model)
+
+    def classify(images: tf.Tensor) -> dict[str, tf.Tensor]:
+        queries = encoder.embed_at_once(images)
+        with tf.name_scope(onnx_file.HEAD_SCOPE):
+            stored = stored_classes.convert_arrays(tf.constant)
+            answer = head.predict_inductive(stored.fitted, stored.refinement, queries)
+        return {"probabilities": answer.probabilities, "familiarity": answer.familiarity}
+
+    content = onnx_file.convert(classify, metadata)
+    verification.verify_onnx(content, _reference(classifier), model.image_size)
     with replacing(destination) as partial_file:
         partial_file.write_bytes(content)
     return destination
+
+
+def _reference(classifier: Classifier) -> verification.Reference:
+    return lambda images: verification.expected_outputs(classifier(images))
 
 
 def _check_precision_and_limit(precision: str, max_images: int) -> None:
@@ -285,19 +310,14 @@ def _describe(classifier: Classifier, *, threshold: float, precision: str) -> di
     """Returns the metadata that both formats hold. Users' programs read these keys, so none may be renamed."""
     state = state_of(classifier)
     model = _source_model(classifier)
-    library_versions = {name: importlib.metadata.version(name) for name in ("mct-tf", "keras", "numpy")}
-    # TensorFlow is installed under several package names, so it is asked directly.
-    library_versions["tensorflow"] = tf.__version__
     return {
-        "format_version": FORMAT_VERSION,
+        **common_metadata("classifier", precision),
         "image_size": model.image_size,
         "metric": type(model.metric).__name__,
         "views": model.num_views,
         "steps": state.settings.steps,
         "class_balance": state.settings.class_balance,
         "unknown": state.settings.unknown,
-        "precision": precision,
-        "versions": library_versions,
         "stored_classes": None if state.support is None else state.support.classes,
         "threshold": threshold,
         "false_alarms": None if state.false_alarms is None else state.false_alarms.share,

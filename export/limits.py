@@ -10,3 +10,8 @@ MAX_IMAGE_PIXELS = 2**26
 MAX_IMAGE_SIDE = 2**15
 # The graph sorts the labels with one pass for each byte of the longest, so this bounds the time of that sort.
 MAX_LABEL_BYTES = 1024
+
+
+def describe_limits(max_images: int) -> dict[str, int]:
+    """Returns the limits as a SavedModel's metadata states them."""
+    return {"images": max_images, "pixels": MAX_IMAGE_PIXELS, "side": MAX_IMAGE_SIDE, "label_bytes": MAX_LABEL_BYTES}

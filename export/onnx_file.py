@@ -1,26 +1,22 @@
-"""Converts a classifier with stored classes to one ONNX file, through tf2onnx.
+"""Converts a model that answers for each image alone to one ONNX file, through tf2onnx.
 
 The packages of the `onnx` extra are optional, so they are imported inside the functions.
 """
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import tensorflow as tf
 
-from mct_tf.export.graph.embedding import GraphEncoder
-from mct_tf.export.graph.signatures import StoredClasses
-from mct_tf.heads.interface import Head
 from mct_tf.utils.errors import InputError
 from mct_tf.utils.extras import require_extra
 
 # This is the first version of the ONNX operators whose Resize has antialiasing.
 OPSET = 18
 INPUT_NAME = "images"
-OUTPUT_NAMES = ("probabilities", "familiarity")
 
 # An ONNX file is one protocol buffer, which cannot exceed 2 GiB. The graph's nodes need a little of that too.
 MAX_WEIGHT_BYTES = 2**31 - 2**24
@@ -51,24 +47,18 @@ def check_fits_in_one_file(arrays: Iterable[Any]) -> None:
         )
 
 
-def convert(encoder: GraphEncoder, head: Head, classes: StoredClasses, metadata: Mapping[str, str]) -> bytes:
-    """Returns an ONNX file that maps uint8 images (N, H, W, 3) to probabilities (N, C) and familiarity (N,).
+def convert(function: Callable[[tf.Tensor], Mapping[str, tf.Tensor]], metadata: Mapping[str, str]) -> bytes:
+    """Returns an ONNX file that does what a function of uint8 images (N, H, W, 3) does.
 
-    Unlike the SavedModel, it neither decodes files nor returns labels, because ONNX lacks those operations.
+    The function must neither decode files nor return strings, because ONNX lacks those operations. It should run its
+    head within `tf.name_scope(HEAD_SCOPE)`.
 
     Raises:
         InputError: If the model uses an operation that ONNX does not have.
     """
     import onnx
 
-    def classify(images: tf.Tensor) -> dict[str, tf.Tensor]:
-        queries = encoder.embed_at_once(images)
-        with tf.name_scope(HEAD_SCOPE):
-            stored = classes.convert_arrays(tf.constant)
-            answer = head.predict_inductive(stored.fitted, stored.refinement, queries)
-        return {"probabilities": answer.probabilities, "familiarity": answer.familiarity}
-
-    model = _run_tf2onnx(tf.function(classify, autograph=False))
+    model = _run_tf2onnx(tf.function(function, autograph=False))
     unsupported = sorted({node.op_type for node in model.graph.node if not onnx.defs.has(node.op_type)})
     if unsupported:
         raise InputError(
@@ -86,8 +76,8 @@ def run(content: bytes, images: np.ndarray) -> dict[str, np.ndarray]:
     # `import mct_tf` turns telemetry off, but that comes too late if the program imported ONNX Runtime first.
     onnxruntime.disable_telemetry_events()
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    outputs = session.run(list(OUTPUT_NAMES), {INPUT_NAME: images})
-    return dict(zip(OUTPUT_NAMES, outputs, strict=True))
+    names = [output.name for output in session.get_outputs()]
+    return dict(zip(names, session.run(names, {INPUT_NAME: images}), strict=True))
 
 
 def _run_tf2onnx(function: Any) -> Any:

@@ -1,11 +1,11 @@
-"""Checks that an export answers as the classifier from which it was made, before anyone can use the export.
+"""Checks that an export answers as the model that it was made from, before anyone can use the export.
 
-Both classify the same generated images on the CPU. A GPU picks its algorithms by timing them, so there two runs of one
+Both are given the same generated images on the CPU. A GPU picks its algorithms by timing them, so there two runs of one
 network can round differently.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from mct_tf.export.limits import ALWAYS_ALLOWED_IMAGES
 from mct_tf.export.protos import read_warmup_requests
 from mct_tf.utils.errors import InputError
 
-# How far an export's probabilities and familiarity may be from those of the float32 classifier. Each bound leaves room
+# How far an export's probabilities and scores may be from those of its source in float32. Each bound leaves room
 # for the rounding of that number format or runtime, and a wrongly exported model is far beyond it.
 TOLERANCES = {"float32": 1e-4, "bfloat16": 0.1, "ONNX": 1e-3}
 
@@ -33,11 +33,24 @@ EPISODE_QUERY_COUNT = 5
 STORED_CLASS_QUERY_COUNT = 4
 
 
+# Such a function returns some of the outputs that an export must give for a list of images.
+Reference = Callable[[Any], Mapping[str, np.ndarray]]
+
+
 class Probe(NamedTuple):
-    """The inputs of a test request, and the classifier's answer to them. The inputs also warm up a server."""
+    """The inputs of a test request, and some outputs that they must give. The inputs also warm up a server."""
 
     inputs: Mapping[str, Any]
-    expected: Predictions
+    expected: Mapping[str, np.ndarray]
+
+
+def expected_outputs(predictions: Predictions) -> dict[str, Any]:
+    """Returns the outputs with which an export gives these predictions."""
+    return {
+        "probabilities": predictions.probabilities,
+        "familiarity": predictions.familiarity,
+        "classes": np.array([name.encode() for name in predictions.classes], object),
+    }
 
 
 def make_episode_probes(classifier: Classifier, image_size: int) -> dict[str, Probe]:
@@ -50,9 +63,9 @@ def make_episode_probes(classifier: Classifier, image_size: int) -> dict[str, Pr
 
     with tf.device("/CPU:0"):
         classifier.set_support(files[support], SUPPORT_LABELS)
-        transductive_predictions = classifier(files[queries])
+        transductive_outputs = expected_outputs(classifier(files[queries]))
         classifier.set_support(files[support], SUPPORT_LABELS, unlabeled=files[unlabeled])
-        semi_supervised_predictions = classifier(files[queries])
+        semi_supervised_outputs = expected_outputs(classifier(files[queries]))
 
     # The first axis of each input is that of the episodes, of which there is one.
     file_inputs = {
@@ -67,17 +80,17 @@ def make_episode_probes(classifier: Classifier, image_size: int) -> dict[str, Pr
     }
     semi_supervised_inputs = {**file_inputs, "unlabeled_images": [files[unlabeled]]}
     return {
-        "serving_default": Probe(file_inputs, transductive_predictions),
-        "pixels": Probe(pixel_inputs, transductive_predictions),
-        "semi_supervised": Probe(semi_supervised_inputs, semi_supervised_predictions),
+        "serving_default": Probe(file_inputs, transductive_outputs),
+        "pixels": Probe(pixel_inputs, transductive_outputs),
+        "semi_supervised": Probe(semi_supervised_inputs, semi_supervised_outputs),
     }
 
 
-def make_stored_class_probes(classifier: Classifier, image_size: int) -> dict[str, Probe]:
-    """Returns a probe for the only signature of an export that stores its classes."""
+def make_image_probes(reference: Reference, image_size: int) -> dict[str, Probe]:
+    """Returns a probe for the only signature of an export whose requests hold nothing but images."""
     files = [encode_png(image) for image in _generate_images(STORED_CLASS_QUERY_COUNT, image_size)]
     with tf.device("/CPU:0"):
-        expected = classifier(files)
+        expected = reference(files)
     return {"serving_default": Probe({"images": files}, expected)}
 
 
@@ -85,7 +98,7 @@ def verify_saved_model(folder: Path, probes: Mapping[str, Probe], precision: str
     """Loads a SavedModel as a server does, runs its warm-up requests, and compares the answers with the probes'.
 
     Returns:
-        The largest difference in any probability or familiarity.
+        The largest difference in any expected output.
 
     Raises:
         InputError: If that is over the tolerance of `precision`, or if the classes differ.
@@ -96,11 +109,7 @@ def verify_saved_model(folder: Path, probes: Mapping[str, Probe], precision: str
         signatures = tf.compat.v1.saved_model.load(session, ["serve"], str(folder)).signature_def
         for name, probe in probes.items():
             outputs = _run_signature(session, signatures[name], requests[name])
-            classes = [class_name.decode() for class_name in outputs["classes"][0]]
-            if classes == probe.expected.classes:
-                differences.append(_largest_difference(outputs, probe.expected))
-            else:
-                differences.append(math.inf)
+            differences.append(_largest_difference(outputs, probe.expected))
     difference = float(np.max(differences))
     _check_tolerance(difference, kind=precision)
     return difference
@@ -111,11 +120,13 @@ def session_config() -> tf.compat.v1.ConfigProto:
     return tf.compat.v1.ConfigProto(device_count={"GPU": 0})
 
 
-def verify_onnx(content: bytes, classifier: Classifier, image_size: int) -> None:
-    """Runs an ONNX file, and raises `InputError` unless it answers as the classifier does."""
+def verify_onnx(content: bytes, reference: Reference, image_size: int) -> None:
+    """Runs an ONNX file, and raises `InputError` unless it answers as the reference does."""
     images = _generate_images(STORED_CLASS_QUERY_COUNT, image_size)
     with tf.device("/CPU:0"):
-        expected = classifier(images)
+        expected = dict(reference(images))
+    # ONNX has no strings, so the names of the classes are in its metadata.
+    expected.pop("classes", None)
     outputs = onnx_file.run(content, images)
     _check_tolerance(_largest_difference(outputs, expected), kind="ONNX")
 
@@ -127,11 +138,12 @@ def _run_signature(session: tf.compat.v1.Session, signature: Any, request: Any) 
     return session.run(fetches, feeds)
 
 
-def _largest_difference(outputs: Mapping[str, np.ndarray], expected: Predictions) -> float:
-    """Returns the largest difference in any probability or familiarity. It is NaN if any number is."""
-    probability_difference = np.abs(outputs["probabilities"] - expected.probabilities).max()
-    familiarity_difference = np.abs(outputs["familiarity"] - expected.familiarity).max()
-    return float(np.maximum(probability_difference, familiarity_difference))
+def _largest_difference(outputs: Mapping[str, np.ndarray], expected: Mapping[str, np.ndarray]) -> float:
+    """Returns the largest difference in any expected number. It is NaN if any is, and infinite for other classes."""
+    if "classes" in expected and outputs["classes"][0].tolist() != expected["classes"].tolist():
+        return math.inf
+    differences = [np.abs(outputs[name] - values).max() for name, values in expected.items() if name != "classes"]
+    return float(np.max(differences))
 
 
 def _check_tolerance(difference: float, kind: str) -> None:

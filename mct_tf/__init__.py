@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mct_tf.evaluation.accuracy import evaluate
     from mct_tf.evaluation.plots.writing import plot
     from mct_tf.heads.estimator import MCTClassifier
+    from mct_tf.inspection.inspector import Inspector
     from mct_tf.io.cache.usage import cache_info, clear_cache
     from mct_tf.labeling.launch import label
     from mct_tf.model import MCT
@@ -32,6 +33,7 @@ __all__ = [
     "ImageEncoder",
     "InputError",
     "InputWarning",
+    "Inspector",
     "MCTClassifier",
     "cache_info",
     "check",
@@ -54,6 +56,7 @@ __getattr__ = lazy_attributes(
         "MCT": "model",
         "Classifier": "classify.classifier",
         "ImageEncoder": "encoders.transformer",
+        "Inspector": "inspection.inspector",
         "MCTClassifier": "heads.estimator",
         "cache_info": "io.cache.usage",
         "check": "classify.checking.findings",

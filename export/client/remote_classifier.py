@@ -185,6 +185,11 @@ class Client:
                 remedy = "If this export stores no support set, send one (--support)."
             raise ServerError(f"{error}\n{remedy}") from error.__cause__
 
+        if "map" in outputs or "maps" in outputs:
+            raise ServerError(
+                f"{self._address} serves an inspector or a tagger, but this client is for classifiers. "
+                "Send it a plain REST request, as docs/reference/serving.md shows."
+            )
         if "classes" not in outputs or "probabilities" not in outputs:
             raise ServerError(f"{self._address} is not an mct export. Its outputs are {', '.join(outputs)}.")
         if self._unknown and "familiarity" not in outputs:

@@ -86,9 +86,11 @@ class SignatureBuilder:
         pixels = tf.TensorSpec((None, None, None, None, 3), tf.uint8)
         classify = self._classify_episodes
         return {
-            "serving_default": _trace(classify, support_images=strings, support_labels=strings, query_images=strings),
-            "pixels": _trace(classify, support_images=pixels, support_labels=strings, query_images=pixels),
-            "semi_supervised": _trace(
+            "serving_default": trace_signature(
+                classify, support_images=strings, support_labels=strings, query_images=strings
+            ),
+            "pixels": trace_signature(classify, support_images=pixels, support_labels=strings, query_images=pixels),
+            "semi_supervised": trace_signature(
                 classify, support_images=strings, support_labels=strings, query_images=strings, unlabeled_images=strings
             ),
         }
@@ -109,7 +111,7 @@ class SignatureBuilder:
             outputs["classes"] = tf.tile(outputs["classes"][None], (tf.size(outputs["labels"]), 1))
             return outputs
 
-        return {"serving_default": _trace(classify, images=tf.TensorSpec([None], tf.string))}
+        return {"serving_default": trace_signature(classify, images=tf.TensorSpec([None], tf.string))}
 
     def _classify_episodes(self, **request: tf.Tensor) -> Outputs:
         """Classifies each of the E episodes of a request by itself. Every input and output has E as its first axis."""
@@ -203,7 +205,7 @@ class SignatureBuilder:
         return outputs
 
 
-def _trace(function: Callable[..., Outputs], **input_specs: tf.TensorSpec) -> Any:
+def trace_signature(function: Callable[..., Outputs], **input_specs: tf.TensorSpec) -> Any:
     """Returns `function` as a signature whose inputs have the names of the keyword arguments."""
     named_specs = {name: tf.TensorSpec(spec.shape, spec.dtype, name) for name, spec in input_specs.items()}
     return tf.function(function, autograph=False).get_concrete_function(**named_specs)

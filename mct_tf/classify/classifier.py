@@ -213,7 +213,7 @@ class Classifier:
         batch = ImageBatch(query_images, skip_unreadable)
         with state.encoder.embed_within_memory(batch) as embeddings:
             if groups:
-                groups = [groups[position] for position in _readable_positions(batch)]
+                groups = [groups[position] for position in batch.readable_positions]
             answer = state.answer(embeddings, groups)
             neighborhood = _neighborhood(state.encoder, embeddings, support)
 
@@ -255,7 +255,7 @@ class Classifier:
                 labeled = state.encoder.unit_vectors(state.support.embeddings)
                 certainty = _certainty(state, embeddings)
         _warn_of_skipped(batch, "Not suggested")
-        positions = _readable_positions(batch)
+        positions = batch.readable_positions
         return [positions[row] for row in suggest_rows(vectors, labeled, certainty, count)]
 
     def search(
@@ -292,7 +292,7 @@ class Classifier:
         else:
             scores = scores_by_images(encoder, batch, ImageBatch(list_images(like, "`like`")))
         _warn_of_skipped(batch, "Not searched")
-        return ranked(scores, _readable_positions(batch), batch.paths)
+        return ranked(scores, batch.readable_positions, batch.paths)
 
     def save(self, path: str | os.PathLike[str], *, weights: bool = True) -> None:
         """Writes everything that the answers depend on to one file. The file holds none of the images.
@@ -471,10 +471,6 @@ def _neighborhood(encoder: Encoder, query_embeddings: Queries, support: SupportS
         paths=[None if path is None else str(path) for path in support.images],
         labels=support.labels,
     )
-
-
-def _readable_positions(batch: ImageBatch) -> list[int]:
-    return [position for position in range(len(batch)) if position not in batch.skipped]
 
 
 def _warn_of_skipped(batch: ImageBatch, consequence: str) -> None:

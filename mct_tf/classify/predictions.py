@@ -7,7 +7,6 @@ import dataclasses
 import numbers
 import os
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from mct_tf.classify.neighbors import Neighbor, Neighborhood
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD
 from mct_tf.io import sorting
 from mct_tf.utils.errors import InputError
+from mct_tf.utils.frames import as_frame
 
 UNKNOWN = "unknown"
 
@@ -94,20 +94,11 @@ class Predictions:
         Raises:
             InputError: if a query came from memory and so has no file, or if the copies cannot be written.
         """
-        labels_by_file = {}
-        for path, label in zip(self.paths, self.labels, strict=True):
-            if path is None:
-                raise InputError("sort_into copies files, but some queries came from memory. Classify their paths.")
-            labels_by_file[Path(path)] = label
-        sorting.sort_into(Path(folder), labels_by_file)
+        sorting.sort_answers(folder, self.paths, self.labels)
 
     def to_frame(self) -> Any:
         """Returns a pandas DataFrame of `path`, `label`, `confidence`, `p(NAME)` for each class, and `familiarity`."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_frame needs pandas: pip install pandas. records() works without it.") from error
-        return pandas.DataFrame(table_columns(self))
+        return as_frame(table_columns(self))
 
     def records(self) -> list[dict[str, Any]]:
         """Returns one plain dict for each query, as `mct predict --json` prints them."""

@@ -1,44 +1,33 @@
-"""Writes a classifier as one zip file of JSON, arrays and a Keras model, and reads it back without running any code.
+"""Writes a classifier as one zip file, and reads it back. `encoders/saved.py` describes the container.
 
-The members of the zip file are:
-- the JSON (`CLASSIFIER_MEMBER`): the format version, the settings, and each example's label and short path;
+Beside the model, its members are:
+- `classifier.json`: the settings, and each example's label and short path;
 - `support.npz`: the examples' embeddings, the class names' embeddings, and any refinement by unlabeled images;
-- `confidence.npz` and, for a model that reads text, `names.npz`: the networks of the heads;
-- `model.keras`, unless the JSON names a published model.
+- `confidence.npz` and, for a model that reads text, `names.npz`: the networks of the heads.
 """
 
-import io
-import json
 import os
-import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
-
-import numpy as np
 
 from mct_tf.classify.class_names import NameVectors
 from mct_tf.classify.refinement_arrays import Arrays, read_refinement, refinement_arrays
 from mct_tf.classify.state import ClassifierState
 from mct_tf.encoders.class_texts import class_texts
 from mct_tf.encoders.encoder import Encoder
-from mct_tf.encoders.registry import CLASSIFIER_MEMBER, published_reference, resolve_reference
-from mct_tf.encoders.sources import KERAS_FILE, Files
+from mct_tf.encoders.saved import FileKind, Saved, reading_saved, write_saved
 from mct_tf.heads.alarms import Alarms
 from mct_tf.heads.confidence import network_of_model, network_to_bytes, read_network
 from mct_tf.heads.groups import number_groups
 from mct_tf.heads.named.network import NameNetwork
 from mct_tf.heads.settings import HeadSettings
-from mct_tf.io.files.archives import reproducible_zip_info
 from mct_tf.io.inputs.support_set import ExamplePath, SupportSet
-from mct_tf.pretrained.checkpoint import Checkpoint
 from mct_tf.utils.arrays.unit_vectors import MAX_DIMENSIONS
-from mct_tf.utils.errors import InputError, check_format_version
 
 # Version 1 lacks the confidence network, the precision, the paths and the names, and always holds the model. Up to
 # version 2, the network and any refinement are those of the legacy head.
-FORMAT_VERSION = 3
-ARRAYS_MEMBER = "support.npz"
+CLASSIFIER_FILE = FileKind("classifier", format_version=3, arrays_member="support.npz")
 NETWORK_MEMBER = "confidence.npz"
 NAMES_MEMBER = "names.npz"
 
@@ -53,17 +42,18 @@ def short_path(path: str | None) -> str | None:
 
 def write_classifier(state: ClassifierState, file: Path | IO[bytes], weights: bool = True) -> None:
     """Writes the state. Equal states give equal bytes. Without `weights`, the model is only named."""
-    metadata = _metadata(state, weights)
-    arrays = _arrays(state)
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(reproducible_zip_info(CLASSIFIER_MEMBER), json.dumps(metadata, sort_keys=True))
-        archive.writestr(reproducible_zip_info(NETWORK_MEMBER), network_to_bytes(state.network))
-        if state.name_vectors is not None:
-            archive.writestr(reproducible_zip_info(NAMES_MEMBER), state.name_vectors.network.to_bytes())
-        with archive.open(reproducible_zip_info(ARRAYS_MEMBER), "w", force_zip64=True) as member:
-            np.savez(member, **arrays)
-        if weights:
-            archive.writestr(reproducible_zip_info(KERAS_FILE), state.encoder.packed())
+    networks = {NETWORK_MEMBER: network_to_bytes(state.network)}
+    if state.name_vectors is not None:
+        networks[NAMES_MEMBER] = state.name_vectors.network.to_bytes()
+    write_saved(
+        file,
+        CLASSIFIER_FILE,
+        state.encoder,
+        metadata=_metadata(state),
+        arrays=_arrays(state),
+        weights=weights,
+        other_members=networks,
+    )
 
 
 def read_classifier(file: Path | IO[bytes], name: str, precision: str | None, cache: bool) -> ClassifierState:
@@ -78,26 +68,16 @@ def read_classifier(file: Path | IO[bytes], name: str, precision: str | None, ca
     Raises:
         InputError: if the file cannot be read, is damaged, or is from a newer release.
     """
-    try:
-        with zipfile.ZipFile(file) as archive:
-            return _read_archive(archive, name, precision, cache)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from error
-    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is damaged, or was not written by Classifier.save ({error}).") from error
+    with reading_saved(file, CLASSIFIER_FILE, name, precision, cache) as saved:
+        return _read_state(saved)
 
 
-def _metadata(state: ClassifierState, weights: bool) -> dict[str, Any]:
+def _metadata(state: ClassifierState) -> dict[str, Any]:
     support = state.support or SupportSet([], [])
     metadata: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
         "steps": int(state.settings.steps),
         "class_balance": str(state.settings.class_balance),
         "unknown": bool(state.settings.unknown),
-        "precision": state.encoder.precision,
-        "model": None if weights else published_reference(state.encoder.source)._asdict(),
         "labels": support.labels,
         "paths": [short_path(path) for path in support.images],
     }
@@ -121,25 +101,12 @@ def _arrays(state: ClassifierState) -> Arrays:
     names = state.names
     if names is not None:
         arrays["names"] = names.vectors
-    arrays |= refinement_arrays(state.refinement)
-    # The bytes of the file must not depend on how an array happens to lie in memory.
-    return {key: np.ascontiguousarray(array) for key, array in arrays.items()}
+    return arrays | refinement_arrays(state.refinement)
 
 
-def _read_archive(archive: zipfile.ZipFile, name: str, precision: str | None, cache: bool) -> ClassifierState:
-    metadata = dict(json.loads(archive.read(CLASSIFIER_MEMBER)))
-    version = metadata.get("format_version")
-    check_format_version(name, version, FORMAT_VERSION)
-    with np.load(io.BytesIO(archive.read(ARRAYS_MEMBER)), allow_pickle=False) as stored:
-        arrays = {key: stored[key].astype(np.float32) for key in stored}
-
-    if metadata.get("model"):
-        source = resolve_reference(Checkpoint(**metadata["model"]))
-    else:
-        source = Files({KERAS_FILE: archive.read(KERAS_FILE)})
-    encoder = Encoder(source, precision or metadata.get("precision"), cache)
-
-    if version == 1:
+def _read_state(saved: Saved) -> ClassifierState:
+    metadata, arrays, encoder, archive = saved
+    if metadata["format_version"] == 1:
         network = network_of_model(encoder.description.own_confidence, legacy=True)
     else:
         network = read_network(archive.read(NETWORK_MEMBER))

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from mct_tf.encoders.registry import NAMED_MODELS, find_model, is_saved_classifier
+from mct_tf.encoders.registry import NAMED_MODELS, find_model, saved_kind
 from mct_tf.heads import methods
 from mct_tf.io.inputs.class_names import read_class_names
 from mct_tf.pretrained.table import DEFAULT_MODEL, TEXT_MODEL
@@ -21,7 +21,7 @@ from mct_tf.utils.errors import InputError
 # The exit status of a command that finished, but had to leave out images that it could not read.
 SOME_SKIPPED = 3
 # These options take all the paths that follow them, so that a shell pattern such as *.jpg works.
-OPTIONS_WITH_SEVERAL_PATHS = ("--query", "--like")
+OPTIONS_WITH_SEVERAL_PATHS = ("--query", "--like", "--good", "--bad")
 
 
 class MethodName(enum.StrEnum):
@@ -112,6 +112,8 @@ FalseAlarms = Annotated[
 
 # The output.
 Report = Annotated[Path | None, option("Also write a web page that shows the photos.", metavar="FILE.html")]
+CSV_HELP = "Also write every answer to this CSV file. A terminal then shows only a summary."
+Csv = Annotated[Path | None, option(CSV_HELP, metavar="FILE")]
 AsJson = Annotated[bool, option("Print the results as JSON.", "--json")]
 
 # Training and evaluation.
@@ -161,7 +163,7 @@ def declared_classes(classes: str | None, no_names: bool) -> dict[str, str | Non
 
 
 class SeveralQueries(TyperCommand):
-    """A command whose `--query` and `--like` take all the paths that follow them.
+    """A command whose `--query` and similar options take all the paths that follow them.
 
     Click allows an option only a fixed number of values, so `--query a b` is rewritten to `--query a --query b`.
     """
@@ -185,7 +187,7 @@ class SeveralQueries(TyperCommand):
 def _is_model(argument: str) -> bool:
     """Returns whether an argument names a model. MODEL may follow the paths of `--query`."""
     with contextlib.suppress(InputError):
-        return is_saved_classifier(argument) or bool(find_model(argument))
+        return bool(saved_kind(argument) or find_model(argument))
     return False
 
 

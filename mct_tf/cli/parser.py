@@ -15,6 +15,7 @@ from mct_tf.cli.commands.demo import demo
 from mct_tf.cli.commands.embed import embed
 from mct_tf.cli.commands.evaluate import evaluate
 from mct_tf.cli.commands.export import export
+from mct_tf.cli.commands.inspect import inspect
 from mct_tf.cli.commands.label import label
 from mct_tf.cli.commands.plot import plot
 from mct_tf.cli.commands.predict import predict
@@ -25,8 +26,24 @@ from mct_tf.cli.commands.upgrade import upgrade
 from mct_tf.cli.options import SeveralQueries
 
 # `mct --help` lists the commands in this order.
-COMMANDS = (label, check, predict, search, embed, export, serve, demo, train, evaluate, compare, plot, upgrade, cache)
-COMMANDS_WITH_QUERIES = (label, predict, search, embed)
+COMMANDS = (
+    label,
+    check,
+    predict,
+    inspect,
+    search,
+    embed,
+    export,
+    serve,
+    demo,
+    train,
+    evaluate,
+    compare,
+    plot,
+    upgrade,
+    cache,
+)
+COMMANDS_WITH_QUERIES = (label, predict, inspect, search, embed)
 
 app = typer.Typer(
     help="Classify images from a few labeled examples, with Meta-Confidence Transduction.",

@@ -294,7 +294,7 @@ class Encoder:
 
         def decode_and_resize(image: ImageLike) -> _DecodedImage:
             decoded = self._decode_one(image)
-            return decoded._replace(pixels=resizing_model.get().resize(decoded.pixels))
+            return decoded._replace(pixels=resizing_model.get().resizing.one(decoded.pixels))
 
         resized = {}
         remaining = list(positions)
@@ -302,7 +302,7 @@ class Encoder:
         # it loads, and a reading thread would do the loading, where its errors would be blamed on an image.
         while remaining and not resizing_model.is_loaded:
             for position, decoded in images.read(self._decode_one, [remaining.pop(0)]):
-                resized[position] = decoded._replace(pixels=resizing_model.get().resize(decoded.pixels))
+                resized[position] = decoded._replace(pixels=resizing_model.get().resizing.one(decoded.pixels))
         resized.update(images.read(decode_and_resize, remaining))
         return resized
 

@@ -64,8 +64,8 @@ ModelSource: TypeAlias = Union["MCT", Files, Checkpoint]
 BEST_MODEL = "best.keras"
 LAST_MODEL = "last.keras"
 RUN_CONFIG = "config.yaml"
-# A zip file with this member is a saved classifier, and not a model.
-CLASSIFIER_MEMBER = "classifier.json"
+# A zip file with the member KIND.json is a saved KIND, and not a model. Each value is the command that runs it.
+SAVED_KINDS = {"classifier": "predict", "inspector": "inspect", "tagger": "tag"}
 
 NAMED_MODELS: dict[str, Path | Checkpoint] = {
     **{name: Checkpoint.from_kind(kind) for name, kind in KIND_BY_NAME.items()},
@@ -97,8 +97,9 @@ def find_model(model: str | os.PathLike[str]) -> Path | Checkpoint:
         raise InputError(f"{path} holds no {BEST_MODEL} or {LAST_MODEL}. {remedy}")
     if not path.exists():
         raise InputError(f"The model {path} does not exist. {remedy}")
-    if is_saved_classifier(path):
-        raise InputError(f"{path} is a saved classifier, for Classifier.load, `mct predict` and `mct export`. {remedy}")
+    if kind := saved_kind(path):
+        uses = f"{kind.capitalize()}.load, `mct {SAVED_KINDS[kind]}` and `mct export`"
+        raise InputError(f"{path} is a saved {kind}, for {uses}. {remedy}")
     if path.suffix != ".keras":
         raise InputError(f"{path} is not a model. {remedy}")
     return path
@@ -122,18 +123,24 @@ def named_model(model: str | os.PathLike[str]) -> Path | Checkpoint | None:
     return named
 
 
-def is_saved_classifier(model: object) -> bool:
-    """Returns whether the argument is the path of a file that `Classifier.save` wrote."""
+def saved_kind(model: object) -> str | None:
+    """Returns a key of `SAVED_KINDS` if the argument is the path of such a file, and otherwise None."""
     if not isinstance(model, str | os.PathLike) or named_model(model):
-        return False
+        return None
     path = Path(model).expanduser()
     if not path.is_file():
-        return False
+        return None
     try:
         with zipfile.ZipFile(path) as archive:
-            return CLASSIFIER_MEMBER in archive.namelist()
+            members = archive.namelist()
     except (OSError, zipfile.BadZipFile):
-        return False
+        return None
+    return next((kind for kind in SAVED_KINDS if f"{kind}.json" in members), None)
+
+
+def is_saved_classifier(model: object) -> bool:
+    """Returns whether the argument is the path of a file that `Classifier.save` wrote."""
+    return saved_kind(model) == "classifier"
 
 
 def open_model(model: ModelLike | ModelSource) -> ModelSource:

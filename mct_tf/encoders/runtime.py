@@ -25,6 +25,8 @@ MIN_BATCH_SIZE = 8
 # A GPU needs more work at once to be busy, but has less memory. This factor gives it 64 images of 224 px. It is a
 # judgement that has not been measured on a GPU. `Embedder` halves a batch that does not fit.
 GPU_BATCH_FACTOR = 8
+# On a CPU, one batch's matrix products fill the cores that another batch's small operations leave idle.
+CONCURRENT_CPU_BATCHES = 2
 
 
 def start_tensorflow() -> None:

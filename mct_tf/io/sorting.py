@@ -51,6 +51,13 @@ def without_copies(queries: QueryFiles, folder: Path | None, sources: Sequence[P
     return queries._replace(images=originals)
 
 
+def sort_answers(folder: str | os.PathLike[str], paths: Sequence[str | None], labels: Sequence[str]) -> None:
+    """Does what `sort_into` does for the paths of a result, in which None stands for an image from memory."""
+    if None in paths:
+        raise InputError("sort_into copies files, but some queries came from memory. Classify their paths.")
+    sort_into(Path(folder), {Path(str(path)): label for path, label in zip(paths, labels, strict=True)})
+
+
 def sort_into(root: Path, labels: Mapping[Path, str], subfolders: Mapping[Path, Path] | None = None) -> None:
     """Copies each photo into `root/LABEL/`. A photo that is missing or cannot be read is named in a warning.
 

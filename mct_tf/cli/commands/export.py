@@ -56,7 +56,8 @@ def export(
     """Export a model as a SavedModel for a server, or as an ONNX file.
 
     `mct serve` and TensorFlow Serving both serve the SavedModel. With --support or --classes, or if MODEL is a saved
-    classifier, the export stores its classes. Otherwise each request must bring its own labeled examples.
+    classifier, the export stores its classes. Otherwise each request must bring its own labeled examples. MODEL may
+    also be a saved inspector or tagger.
     """
     class_balance_name = options.class_balance_from(method, class_balance)
     examples = join_support(support or [], paths_among(unlabeled), group_by=group_by, label_column=label_column)

@@ -7,6 +7,7 @@ import typer
 
 from mct_tf.classify.checking.backgrounds import background_warning, examples_to_compare
 from mct_tf.classify.classifier import Classifier, skip_familiarity, state_of
+from mct_tf.classify.explaining import Explainer
 from mct_tf.classify.predictions import check_threshold, check_unknown
 from mct_tf.cli import options
 from mct_tf.cli.options import option
@@ -33,7 +34,7 @@ QUERY_GROUP_HELP = (
     "The rule for the queries' bursts, if it differs from that of the examples. --group-by then applies only to the "
     "examples. With `none`, the queries are not grouped."
 )
-CSV_HELP = "Also write every answer to this CSV file. A terminal then shows only a summary."
+EXPLAIN_HELP = "In the report, show which part of each photo looks like the examples of its class."
 NEIGHBORS_HELP = "For each photo, also name the N most similar labeled examples."
 SORT_HELP = "Also copy each photo into a subfolder of DIR that is named after its label."
 KEEP_FOLDERS_HELP = "With --sort-into, keep the photos' own subfolders below each label."
@@ -61,8 +62,9 @@ def predict(
     server: Annotated[str | None, option(SERVER_HELP, metavar="URL")] = None,
     timeout: Annotated[float, option("How long to wait for the server.", metavar="SECONDS")] = 120.0,
     as_json: options.AsJson = False,
-    csv: Annotated[Path | None, option(CSV_HELP, metavar="FILE")] = None,
+    csv: options.Csv = None,
     report: options.Report = None,
+    explain: Annotated[bool, option(EXPLAIN_HELP, "--explain")] = False,
     neighbors: Annotated[int, typer.Option(help=NEIGHBORS_HELP, min=0, metavar="N")] = 0,
     sort_into: Annotated[Path | None, option(SORT_HELP, metavar="DIR")] = None,
     keep_folders: Annotated[bool, option(KEEP_FOLDERS_HELP, "--keep-folders")] = False,
@@ -104,6 +106,8 @@ def predict(
         find_model(model)
     if neighbors and declared and not support:
         raise InputError("--neighbors names labeled examples, and there are none. Give --support too.")
+    if explain and (not report or not support or is_saved or server is not None):
+        raise InputError("--explain needs --report, and all examples as --support: no server or saved classifier.")
     outputs = PredictionOutputs(
         as_json=as_json,
         csv=csv,
@@ -141,6 +145,7 @@ def predict(
     )
     if client is None and not outputs.show_familiarity:
         skip_familiarity(classifier)
+    explainer = Explainer(state_of(classifier).encoder, examples.by_class) if explain else None
     if examples.images:
         # With class names, the unlabeled images are needed only once all classes are known.
         refining = None if declared else unlabeled
@@ -158,7 +163,7 @@ def predict(
     predictions = classifier(outputs.watch(queries.images), skip_unreadable=True, **query_groups)
     # A served model may have a threshold of its own.
     predictions = predictions.with_threshold(threshold or predictions.threshold)
-    outputs.write(predictions, queries, examples)
+    outputs.write(predictions, queries, examples, explainer)
     if predictions.skipped:
         raise typer.Exit(options.SOME_SKIPPED)
 

@@ -26,6 +26,13 @@ def check_outputs(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None:
         output_files.add(path.resolve())
 
 
+def check_output_folder(folder: Path | None) -> None:
+    """Raises `InputError` if files could not be made in the folder."""
+    if folder is not None:
+        # Any name will do to find that out.
+        check_writable(folder / ".partial")
+
+
 def write_output(path: Path, content: bytes) -> None:
     """Replaces the file in one step, so that a failure leaves any earlier file whole."""
     with replacing(path) as partial:

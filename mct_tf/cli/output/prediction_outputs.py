@@ -7,20 +7,21 @@ from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Any
 
+from mct_tf.classify.explaining import Explainer
 from mct_tf.classify.neighbors import Neighbor
 from mct_tf.classify.predictions import Predictions, is_unfamiliar
 from mct_tf.cli.output import prediction_report
 from mct_tf.cli.output.confusion import ConfusionMatrix, confusion_matrix
-from mct_tf.cli.output.files import check_outputs, write_output
+from mct_tf.cli.output.files import check_output_folder, check_outputs, write_output
 from mct_tf.cli.output.prediction_page import predictions_page
 from mct_tf.io.files.places import canonical_path
 from mct_tf.io.images.decoding import WatchedFile
 from mct_tf.io.images.thumbnails import Thumbnails
 from mct_tf.io.inputs.queries import QueryFiles
+from mct_tf.io.inputs.support import INSPECT_HINT
 from mct_tf.io.inputs.support_set import SupportSet
 from mct_tf.io.sorting import sort_into
 from mct_tf.utils import progress
-from mct_tf.utils.atomic import check_writable
 from mct_tf.utils.errors import InputError, pluralize, printable, warn
 
 # Up to a tenth of the images of known classes seem unfamiliar, so only twice that share deserves a warning.
@@ -42,10 +43,8 @@ class PredictionOutputs:
 
     def __post_init__(self) -> None:
         check_outputs(self.csv, self.report)
-        if self.sort_into:
-            # Any name will do to find out whether files can be made in that folder.
-            check_writable(self.sort_into / ".partial")
-        elif self.keep_folders:
+        check_output_folder(self.sort_into)
+        if self.keep_folders and not self.sort_into:
             raise InputError("--keep-folders is for the copies that --sort-into makes. Give --sort-into DIR too.")
 
     @property
@@ -60,7 +59,9 @@ class PredictionOutputs:
         """
         return [self.thumbnails.watch(path) if self.report or path in always else path for path in paths]
 
-    def write(self, predictions: Predictions, queries: QueryFiles, examples: SupportSet) -> None:
+    def write(
+        self, predictions: Predictions, queries: QueryFiles, examples: SupportSet, explainer: Explainer | None = None
+    ) -> None:
         """Prints the answers and then writes the files, so that a file that cannot be written loses nothing."""
         paths = [Path(str(path)) for path in predictions.paths]
         confusion = confusion_matrix(predictions, queries, examples.images)
@@ -86,7 +87,14 @@ class PredictionOutputs:
             write_output(self.csv, prediction_report.predictions_csv(predictions, confusion, sorted_as))
         if self.report:
             page = predictions_page(
-                predictions, confusion, queries, examples, neighbors, self.thumbnails, self.has_saved_examples
+                predictions,
+                confusion,
+                queries,
+                examples,
+                neighbors,
+                self.thumbnails,
+                has_saved_examples=self.has_saved_examples,
+                explanations=explainer.pictures(predictions) if explainer else {},
             )
             write_output(self.report, page)
         if self.sort_into:
@@ -128,6 +136,8 @@ def _warn_of_weaknesses(predictions: Predictions, confusion: ConfusionMatrix | N
         progress.say(f"Not classified: {printable(reason)}")
     if confusion and confusion.example_count:
         warn(f"The accuracy leaves out {pluralize(confusion.example_count, 'image')} that you also gave as examples.")
+    if len(predictions.classes) == 1 and predictions.unknown:
+        progress.say(INSPECT_HINT)
     unfamiliar = is_unfamiliar(predictions)
     if not predictions.unknown and unfamiliar.mean() >= UNFAMILIAR_SHARE_TO_WARN:
         warn(

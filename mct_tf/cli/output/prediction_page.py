@@ -1,6 +1,6 @@
 """Lays out predictions as one web page, for `mct predict --report`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,9 @@ from mct_tf.utils.errors import pluralize
 
 # This many examples fit beside a class's heading.
 MAX_EXAMPLES_SHOWN = 5
+EXPLANATION_LEGEND = (
+    "The bright part of each photo looks more like the examples of its likeliest class than like those of the others."
+)
 
 
 class Caption(NamedTuple):
@@ -34,9 +37,14 @@ def predictions_page(
     support: SupportSet,
     neighbors: Sequence[Sequence[Neighbor]],
     thumbnails: Thumbnails,
-    has_saved_examples: bool = False,
+    *,
+    has_saved_examples: bool,
+    explanations: Mapping[int, bytes],
 ) -> bytes:
-    """Returns a page with a section for each label, which shows its examples and then its queries, least sure first."""
+    """Returns a page with a section for each label, which shows its examples and then its queries, least sure first.
+
+    A query whose row is in `explanations` is shown by that picture.
+    """
     paths = [Path(str(path)) for path in predictions.paths]
     rows_by_label = _rows_by_label(predictions)
     examples = {name: files[:MAX_EXAMPLES_SHOWN] for name, files in support.by_class.items()}
@@ -50,6 +58,8 @@ def predictions_page(
     pictures = thumbnails.get_many(shown_files)
 
     parts = _introduction(predictions, queries.root, rows_by_label)
+    if explanations:
+        parts.append(paragraph(EXPLANATION_LEGEND))
     if confusion:
         parts.append(section("Against the folders", _matrix_html(confusion)))
     if neighbor_files:
@@ -65,8 +75,9 @@ def predictions_page(
             if neighbors:
                 caption.lines_html.append(_neighbors_html(neighbors[row], has_pictures=bool(neighbor_files)))
             name = str(queries.name(path))
+            picture = explanations.get(row, pictures[path])
             query_figures.append(
-                figure(pictures[path], name, caption.lines_html, css_class=caption.css_class, tip=caption.tooltip)
+                figure(picture, name, caption.lines_html, css_class=caption.css_class, tip=caption.tooltip)
             )
         parts.append(
             section(

@@ -1,23 +1,16 @@
 """Lays out predictions as text for a terminal, and as a CSV file."""
 
 import collections
-import csv
-import io
 from collections.abc import Sequence
-from typing import Any
 
 from mct_tf.classify.neighbors import Neighbor
 from mct_tf.classify.predictions import Predictions, possible_labels, table_columns
 from mct_tf.cli.output.confusion import ConfusionMatrix
-from mct_tf.cli.output.tables import text_table
+from mct_tf.cli.output.tables import csv_bytes, text_table
 from mct_tf.heads.interface import MIN_SURE_PROBABILITY
-from mct_tf.io.files.text_files import escape_formula, spreadsheet_bytes
-from mct_tf.utils.errors import printable
 
 # The true label follows `path`, `label` and `confidence`.
 TRUE_LABEL_COLUMN = 3
-# Probabilities are float32, so further digits would be noise.
-CSV_DIGITS = 6
 
 
 def predictions_text(
@@ -73,22 +66,10 @@ def confusion_text(confusion: ConfusionMatrix) -> str:
 def predictions_csv(
     predictions: Predictions, confusion: ConfusionMatrix | None, sorted_as: Sequence[str] = ()
 ) -> bytes:
-    """Returns a CSV file that a spreadsheet opens correctly, and in which no text becomes a formula."""
+    """Returns the CSV file of `mct predict`."""
     columns = list(table_columns(predictions).items())
     if sorted_as:
         columns.append(("sorted_as", sorted_as))
     if confusion:
         columns.insert(TRUE_LABEL_COLUMN, ("true_label", [label or "" for label in confusion.true_labels]))
-
-    file = io.StringIO()
-    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow([printable(heading) for heading, _ in columns])
-    for row in range(len(predictions)):
-        writer.writerow([_csv_cell(values[row]) for _, values in columns])
-    return spreadsheet_bytes(file.getvalue())
-
-
-def _csv_cell(value: Any) -> str | float:
-    if isinstance(value, str):
-        return escape_formula(printable(value))
-    return round(float(value), CSV_DIGITS)
+    return csv_bytes(columns)

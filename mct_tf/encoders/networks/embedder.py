@@ -5,12 +5,12 @@ Shapes: V views of an image, N images of H by W pixels, K the length of an embed
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tensorflow as tf
 
-from mct_tf.encoders.runtime import batch_size
+from mct_tf.encoders.runtime import CONCURRENT_CPU_BATCHES, batch_size
 from mct_tf.layers.devices import announce, has_gpu
 from mct_tf.utils.chunks import chunk_slices
 from mct_tf.utils.forks import before_running_tensorflow
@@ -20,8 +20,12 @@ if TYPE_CHECKING:
     from mct_tf.encoders.networks.pretrained import PretrainedNetwork
     from mct_tf.model import MCT
 
-# On a CPU, one batch's matrix products fill the cores that another batch's small operations leave idle.
-CONCURRENT_CPU_BATCHES = 2
+
+def trace_for_images(function: Callable[[tf.Tensor], Any], policy_name: str, height: int, width: int) -> Any:
+    """Returns the graph of a function of uint8 images (N, H, W, 3), and tells the user where it will run."""
+    announce(policy_name)
+    images = tf.TensorSpec((None, height, width, 3), tf.uint8)
+    return tf.function(function, autograph=False).get_concrete_function(images)
 
 
 class Embedder:
@@ -69,10 +73,8 @@ class Embedder:
     def _traced_graph(self) -> Callable[[tf.Tensor], tf.Tensor]:
         with self._tracing_lock:
             if self._graph is None:
-                announce(self._model.dtype_policy.name)
                 size = self._model.image_size
-                images = tf.TensorSpec((None, size, size, 3), tf.uint8)
-                self._graph = tf.function(self._model.embed, autograph=False).get_concrete_function(images)
+                self._graph = trace_for_images(self._model.embed, self._model.dtype_policy.name, size, size)
             return self._graph
 
     def _run_on_gpu(self, graph: Callable[[tf.Tensor], tf.Tensor], images: np.ndarray) -> np.ndarray:

@@ -38,14 +38,18 @@ class LoadedModel:
 
     Attributes:
         embed: Maps resized uint8 images (N, H, W, 3) to embeddings (V, N, K).
-        resize: Brings one uint8 image (height, width, 3) to the model's input size.
+        resizing: Brings images to the model's input size.
+        backbone: The network that makes the feature maps.
+        policy_name: The name of the model's dtype policy in Keras.
         description: The model's sizes and settings. Its precision is never "auto".
     """
 
     def __init__(self, network: "MCT | PretrainedNetwork") -> None:
         self._network = network
         self.embed = Embedder(network)
-        self.resize = resizing_for(network).one
+        self.resizing = resizing_for(network)
+        self.backbone = network.backbone
+        self.policy_name: str = network.dtype_policy.name
         self.description = ModelInfo(
             image_size=network.image_size,
             views=network.num_views,

@@ -10,9 +10,11 @@ A *fingerprint* is a short text that stands for a photo:
   with a file through `has_fingerprint`, which knows both versions.
 """
 
+import collections
 import functools
 import hashlib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from mct_tf.io.files import archives
@@ -45,6 +47,24 @@ def has_fingerprint(path: Path, fingerprint: str) -> bool:
 def is_replaced(path: Path, fingerprint: str) -> bool:
     """Returns whether another photo lies at `path`. A file that is missing or unreadable does not count as another."""
     return not has_fingerprint(path, fingerprint) and fingerprint_of(path) is not None
+
+
+def copies_among(files: Iterable[Path], originals: Iterable[Path]) -> set[Path]:
+    """Returns the files that have the very same bytes as one of the originals. Only files of equal size are read."""
+    originals_by_size = collections.defaultdict(list)
+    for original in originals:
+        originals_by_size[archives.size(original)].append(original)
+
+    @functools.cache
+    def original_digests(size: int | None) -> set[object]:
+        return {archives.digest(original) for original in originals_by_size[size]}
+
+    copies = set()
+    for file in files:
+        size = archives.size(file)
+        if size in originals_by_size and archives.digest(file) in original_digests(size):
+            copies.add(file)
+    return copies
 
 
 def is_fingerprint(text: str) -> bool:

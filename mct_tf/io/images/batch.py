@@ -49,9 +49,14 @@ class ImageBatch:
         return self._images[position]
 
     @property
+    def readable_positions(self) -> list[int]:
+        """The position of each image that was not left out."""
+        return [position for position in range(len(self)) if position not in self.skipped]
+
+    @property
     def paths(self) -> list[str | None]:
         """The path of each image that was not left out, or None for an image that was given in memory."""
-        kept_images = [image for position, image in enumerate(self._images) if position not in self.skipped]
+        kept_images = [self[position] for position in self.readable_positions]
         return [os.fspath(image) if isinstance(image, str | os.PathLike) else None for image in kept_images]
 
     def read(self, reader: Callable[[ImageLike], Result], positions: Sequence[int]) -> Iterator[tuple[int, Result]]:

@@ -18,7 +18,7 @@ from mct_tf.io.files.archives import read_bytes
 from mct_tf.io.files.file_kinds import JPEG_SIGNATURE
 from mct_tf.io.image_notes import report_notes
 from mct_tf.io.images.conversion.colours import srgb_transform, to_srgb
-from mct_tf.io.images.conversion.orientation import read_orientation
+from mct_tf.io.images.conversion.orientation import SIDEWAYS_ORIENTATIONS, read_orientation
 from mct_tf.io.images.deep.reading import read_upright
 from mct_tf.io.images.opening import opened
 from mct_tf.io.images.pillow_settings import pillow_settings
@@ -80,6 +80,7 @@ class DecodedFile(NamedTuple):
 class _Decoded(NamedTuple):
     pixels: np.ndarray
     notes: tuple[str, ...]
+    full_size: tuple[int, int]  # The width and height of the upright image before any reduction.
 
 
 def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | None = None) -> np.ndarray:
@@ -109,6 +110,19 @@ def read_rgb(image: ImageLike, name: str = "The given data", model_size: int | N
         return _array_to_rgb(np.asarray(image))
     report_notes(decoded.notes)
     return decoded.pixels
+
+
+def read_rgb_and_size(image: ImageLike, model_size: int) -> tuple[np.ndarray, tuple[int, int]]:
+    """Returns what `read_rgb` does, and the width and height that the upright image has without any reduction."""
+    if isinstance(image, str | os.PathLike):
+        decoded = _decode_content(read_bytes(Path(image)), os.fspath(image), model_size)
+    elif isinstance(image, bytes):
+        decoded = _decode_content(image, "The given data", model_size)
+    else:
+        pixels = read_rgb(image)
+        return pixels, (pixels.shape[1], pixels.shape[0])
+    report_notes(decoded.notes)
+    return decoded.pixels, decoded.full_size
 
 
 def decode_file(file: str | os.PathLike[str], model_size: int | None) -> DecodedFile:
@@ -174,7 +188,7 @@ def _convert_to_rgb(image: Image.Image, content: bytes | None = None) -> _Decode
     with pillow_settings():
         upright = read_upright(image, content)
         pixels = to_srgb(upright, image.info.get("icc_profile"))
-    return _Decoded(pixels, upright.notes)
+    return _Decoded(pixels, upright.notes, full_size=upright.size)
 
 
 def _decode_content(content: bytes, name: str, model_size: int | None) -> _Decoded:
@@ -189,15 +203,20 @@ def _decode_content(content: bytes, name: str, model_size: int | None) -> _Decod
 
 def _decode_strictly(content: bytes, name: str, model_size: int | None) -> _Decoded:
     with holding_pixels(), opened(content, name) as image:
+        stored_size = image.size
         if model_size is not None and _is_jpeg_that_graph_reads(image):
             side = min_reduced_side(model_size)
             image.draft(None, (side, side))
+        is_reduced = image.size != stored_size
         claim_pixels(image.width * image.height)
         decoded = _convert_to_rgb(image, content)
+        if is_reduced:
+            is_sideways = read_orientation(image) in SIDEWAYS_ORIENTATIONS
+            return decoded._replace(full_size=stored_size[::-1] if is_sideways else stored_size)
         if model_size is None or image.format not in FORMATS_REDUCED_AFTER_DECODING:
             return decoded
         image.close()  # This frees memory for the copy that is reduced.
-        return _Decoded(_reduce(decoded.pixels, min_reduced_side(model_size)), decoded.notes)
+        return decoded._replace(pixels=_reduce(decoded.pixels, min_reduced_side(model_size)))
 
 
 def _reduce(pixels: np.ndarray, min_side: int) -> np.ndarray:

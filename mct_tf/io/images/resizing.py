@@ -11,25 +11,32 @@ MAX_PIXELS_AT_ONCE = 2**26
 
 
 class Resizing(NamedTuple):
-    """Stretches whole images to a square, with antialiasing. Nothing is cropped.
+    """Stretches whole images to one size, with antialiasing. Nothing is cropped.
 
     Attributes:
-        size: The side of the square, in pixels.
+        size: The height of the result, in pixels.
         method: A method of `tf.image.resize`.
+        width: The width of the result. By default it is a square.
     """
 
     size: int
     method: str = "bilinear"
+    width: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The height and width of the result."""
+        return self.size, self.width or self.size
 
     def batch(self, images: tf.Tensor) -> tf.Tensor:
-        """Resizes uint8 images (N, H, W, channels) to (N, size, size, channels). It can be traced into a graph."""
-        resized = tf.image.resize(images, (self.size, self.size), method=self.method, antialias=True)
+        """Resizes uint8 images (N, H, W, channels) to (N, size, width, channels). It can be traced into a graph."""
+        resized = tf.image.resize(images, self.shape, method=self.method, antialias=True)
         return tf.saturate_cast(tf.round(resized), tf.uint8)
 
     def one(self, pixels: np.ndarray) -> np.ndarray:
-        """Resizes one uint8 array (H, W, 3) to (size, size, 3)."""
+        """Resizes one uint8 array (H, W, 3) to (size, width, 3)."""
         height, width = pixels.shape[:2]
-        if height == width == self.size:
+        if (height, width) == self.shape:
             return pixels
         if height * width <= MAX_PIXELS_AT_ONCE:
             return self._resize_array(pixels)

@@ -6,6 +6,7 @@ count as masks only if they are named like masks and look like masks.
 
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +47,16 @@ def remove_masks(root: Path, folders: list[Folder]) -> WithoutMasks:
             mask_paths.extend(sorted(masks))
             kept_folders[index] = folder._replace(images=[image for image in folder.images if image not in masks])
     return WithoutMasks(kept_folders, mask_paths)
+
+
+def find_masks_among(images: Iterable[Path]) -> set[Path]:
+    """Returns the images that are named like masks, or lie in or just below a folder that is, and look like masks."""
+    masks = set()
+    for image in images:
+        is_in_mask_folder = any(MASK_FOLDER_NAME.fullmatch(name) for name in image.parts[-3:-1])
+        if (is_in_mask_folder or MASK_FILE_STEM.fullmatch(image.stem)) and _are_flat([image]):
+            masks.add(image)
+    return masks
 
 
 def _find_masks_beside_photos(folder: Folder) -> set[Path]:

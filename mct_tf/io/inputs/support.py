@@ -19,6 +19,7 @@ from mct_tf.utils.errors import InputError, pluralize, short_list, warn
 
 # Class folders, a labels file or a zip of either; a mapping from class name to images; or images that come with labels.
 SupportImages = Images | Mapping[str, Images]
+INSPECT_HINT = "To find defects, which are small differences from good parts, use `mct inspect` (mct_tf.Inspector)."
 
 
 def list_support(
@@ -112,7 +113,7 @@ def warn_of_one_class(classes: Collection[str], unknown: bool) -> None:
     if len(classes) == 1 and not unknown:
         warn(
             f"There is only one class, {short_list(classes)}, so every image gets that label at a confidence of 1. "
-            "To find the images that are like it, use --unknown (unknown=True)."
+            f"To find the images that are like it, use --unknown (unknown=True). {INSPECT_HINT}"
         )
 
 

@@ -88,7 +88,7 @@ class DINOv2(VisionTransformer):
 
     def call(self, images: tf.Tensor, training: bool = False) -> list[tf.Tensor]:
         self._check_image_shape(images.shape)
-        pixels = (tf.cast(images, tf.float32) - PIXEL_MEAN) / PIXEL_STD
+        pixels = _standardize(images)
         wants_class_token = self.tokens == "class"
         feature_maps = []
         for tokens in self._run_blocks(pixels, first_only=wants_class_token):
@@ -96,6 +96,15 @@ class DINOv2(VisionTransformer):
             outputs = self.final_norm(tf.reshape(wanted_tokens, (-1, self.sizes.hidden_size)))
             feature_maps.append(self._as_feature_maps(outputs, images.shape))
         return feature_maps
+
+    def tokens_after(self, images: tf.Tensor, block_count: int) -> tf.Tensor:
+        """Runs only the first blocks, and returns float32 tokens (N, 1 + patches, D) after the final layer norm."""
+        self._check_image_shape(images.shape)
+        tokens = self.stem(_standardize(images))
+        for block in self.blocks[:block_count]:
+            tokens = block(tokens)
+        rows = self.final_norm(tf.reshape(tokens, (-1, self.sizes.hidden_size)))
+        return tf.reshape(tf.cast(rows, tf.float32), (-1, *tokens.shape[1:]))
 
     def _read_sizes(self, checkpoint: Checkpoint) -> DINOv2Sizes:
         return read_sizes(DINOv2Sizes, checkpoint, model_type="dinov2", activation="gelu")
@@ -110,3 +119,7 @@ class DINOv2(VisionTransformer):
         block_names = SWIGLU_BLOCK_NAMES if self.sizes.use_swiglu_ffn else BLOCK_NAMES
         yield from block_weights(tensors, block_names, self.sizes)
         yield from tensors.norm("layernorm")
+
+
+def _standardize(images: tf.Tensor) -> tf.Tensor:
+    return (tf.cast(images, tf.float32) - PIXEL_MEAN) / PIXEL_STD

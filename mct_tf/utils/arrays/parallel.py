@@ -30,12 +30,12 @@ def map_on_cores(function: Callable[[Slice], Result], slices: Iterable[Slice]) -
     if len(first_two) < 2 or is_tensor(first_two):
         yield from map(function, all_slices)
         return
-    with _blas_on_one_thread():
+    with single_threaded_blas():
         yield from map_in_threads(function, all_slices)
 
 
 @contextlib.contextmanager
-def _blas_on_one_thread() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """Limits BLAS to one thread within the context, unless another caller is already doing so.
 
     The number of BLAS threads is usually a setting of the whole process. If overlapping callers each saved and restored
