@@ -2,11 +2,11 @@
 
     python benchmarks/anomalydino_script.py [--size 448] < TASK.json
 
-The task has `queries`, a list of photos, and `draws`, several lists of good photos. It prints a list for each draw, with
-each query's score and the x and y of its peak as shares of the photo's sides.
+The task has `queries`, a list of photos, and `draws`, several lists of good photos. It prints a list for each draw,
+with each query's score and the x and y of its peak as shares of the photo's sides.
 
-A patch's distance is the cosine distance from the nearest good patch, in the last block of DINOv2-small. A photo's score
-is the mean of its worst 1%. The paper's optional rotations and background masks are left out.
+A patch's distance is the cosine distance from the nearest good patch, in the last block of DINOv2-small. A photo's
+score is the mean of its worst 1%. The paper's optional rotations and background masks are left out.
 
 It does not use this package. Run it in the environment of transformers_script.py.
 """

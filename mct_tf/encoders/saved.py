@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mct_tf.encoders.encoder import Encoder
-from mct_tf.encoders.registry import published_reference, resolve_reference
+from mct_tf.encoders.registry import SAVED_KINDS, published_reference, resolve_reference
 from mct_tf.encoders.sources import KERAS_FILE, Files
 from mct_tf.io.files.archives import reproducible_zip_info
 from mct_tf.pretrained.checkpoint import Checkpoint
@@ -86,6 +86,7 @@ def reading_saved(
     """
     try:
         with zipfile.ZipFile(file) as archive:
+            _refuse_other_kind(archive, kind, name)
             metadata = dict(json.loads(archive.read(f"{kind.name}.json")))
             check_format_version(name, metadata.get("format_version"), kind.format_version)
             with np.load(io.BytesIO(archive.read(kind.arrays_member)), allow_pickle=False) as stored:
@@ -102,3 +103,9 @@ def reading_saved(
     except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile) as error:
         writer = f"{kind.name.capitalize()}.save"
         raise InputError(f"{name} is damaged, or was not written by {writer} ({error}).") from error
+
+
+def _refuse_other_kind(archive: zipfile.ZipFile, kind: FileKind, name: str) -> None:
+    for other, command in SAVED_KINDS.items():
+        if other != kind.name and f"{other}.json" in archive.namelist():
+            raise InputError(f"{name} is a saved {other}. Open it with {other.capitalize()}.load or `mct {command}`.")

@@ -54,9 +54,10 @@ def choose_threshold(good_scores: np.ndarray, bad_scores: np.ndarray, false_alar
     scores_in_tail = int(share * (count + 1))
     if scores_in_tail >= MIN_SCORES_IN_TAIL:
         return float(np.sort(good_scores)[-scores_in_tail])
-    # This is the prediction interval of a normal distribution whose mean and deviation are estimated.
+    # Student's t allows for the error of the deviation. A prediction interval would also allow for that of the mean,
+    # but held-out scores already run a little high, since each is measured against fewer good photos.
     fitted = _fit_log_normal(good_scores)
-    deviations = stats.t.isf(share, fitted.degrees_of_freedom) * np.sqrt(1 + 1 / count)
+    deviations = stats.t.isf(share, fitted.degrees_of_freedom)
     return float(np.exp(fitted.mean + deviations * fitted.deviation))
 
 
