@@ -72,7 +72,7 @@ def export_model(
         model: An `MCT`, anything that `load_model` takes, or the file of a saved classifier. It is left unchanged. A
             saved classifier brings its classes, and its own defaults for `method` and `unknown`. The file of a saved
             inspector or tagger is exported as it is, and takes none of the options up to `groups`, except that
-            `false_alarms` sets an inspector's threshold anew.
+            `false_alarms` sets an inspector's threshold anew, and `threshold` a tagger's.
         destination: For a SavedModel, the folder that the server watches. The export becomes the next numbered
             version in it. For ONNX, a file name that ends in ".onnx".
         support: Labeled images, as for `Classifier.set_support`. The export stores their embeddings, not the images.
@@ -105,7 +105,7 @@ def export_model(
     kind = saved_kind(model)
     if kind not in (None, "classifier"):
         classifier_options = [support, classes, unlabeled, steps, class_balance, unknown, groups]
-        if any(value is not None for value in classifier_options) or threshold or not use_names:
+        if any(value is not None for value in classifier_options) or not use_names:
             raise InputError(f"{model} is a saved {kind}. Leave out the options that are for a classifier.")
         _check_precision_and_limit(precision, max_images)
         _check_format(format, destination, stores_classes=True, precision=precision)
@@ -116,6 +116,7 @@ def export_model(
             precision=precision,
             max_images=max_images,
             false_alarms=false_alarms,
+            threshold=threshold,
         )
 
     is_saved = kind is not None

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mct_tf.io.cache.usage import cache_info, clear_cache
     from mct_tf.labeling.launch import label
     from mct_tf.model import MCT
+    from mct_tf.tagging.tagger import Tagger
     from mct_tf.training.loop import train
     from mct_tf.training.studies.compare import compare
 
@@ -35,6 +36,7 @@ __all__ = [
     "InputWarning",
     "Inspector",
     "MCTClassifier",
+    "Tagger",
     "cache_info",
     "check",
     "clear_cache",
@@ -58,6 +60,7 @@ __getattr__ = lazy_attributes(
         "ImageEncoder": "encoders.transformer",
         "Inspector": "inspection.inspector",
         "MCTClassifier": "heads.estimator",
+        "Tagger": "tagging.tagger",
         "cache_info": "io.cache.usage",
         "check": "classify.checking.findings",
         "clear_cache": "io.cache.usage",

@@ -14,7 +14,9 @@ from mct_tf.export.graph.decoding import decode_image
 from mct_tf.export.graph.request_checks import check_classifier_request
 from mct_tf.export.graph.signatures import Outputs, Signatures, trace_signature
 from mct_tf.heads import defects
+from mct_tf.heads.tags.detectors import detect
 from mct_tf.inspection.state import InspectorState
+from mct_tf.tagging.state import TaggerState
 
 
 class PatchGraph(Protocol):
@@ -60,6 +62,32 @@ class InspectorGraph:
 
     def describe(self) -> dict[str, Any]:
         return {"threshold": float(self._state.detector.threshold[0]), "kinds": self._state.kind_names}
+
+
+class TaggerGraph:
+    """The `PatchGraph` of a tagger."""
+
+    def __init__(self, state: TaggerState) -> None:
+        self.patch_encoder = state.patch_encoder
+        self._state = state
+
+    def numbers(self, features: PatchOutputs) -> Outputs:
+        detections = detect(self._state.detectors, features.vectors, features.patches)
+        probabilities = tf.sigmoid(detections.logits)
+        maps_shape = (-1, len(self._state.classes), *self.patch_encoder.grid)
+        return {
+            "probabilities": probabilities,
+            "present": probabilities >= self._state.threshold,
+            "maps": tf.reshape(tf.linalg.matrix_transpose(detections.responses), maps_shape),
+        }
+
+    def names(self, numbers: Outputs) -> Outputs:
+        # The row format of the REST API needs every output to have one row for each image.
+        classes = tf.constant([[str(name) for name in self._state.classes]])
+        return {"classes": tf.tile(classes, (tf.shape(numbers["present"])[0], 1))}
+
+    def describe(self) -> dict[str, Any]:
+        return {"threshold": self._state.threshold, "stored_classes": self._state.classes}
 
 
 def patch_features(graph: PatchGraph, pixels: tf.Tensor) -> PatchOutputs:

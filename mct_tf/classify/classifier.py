@@ -228,6 +228,7 @@ class Classifier:
             familiarity=answer.familiarity,
             unknown=state.settings.unknown,
             _neighborhood=neighborhood,
+            _groups=None if groups is None else list(groups),
         )
 
     def suggest(self, images: Images, count: int) -> list[int]:

@@ -6,7 +6,7 @@ Shapes: Q queries, C classes.
 import dataclasses
 import numbers
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ import numpy as np
 from mct_tf.classify.neighbors import Neighbor, Neighborhood
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD
 from mct_tf.io import sorting
+from mct_tf.io.inputs.photo_columns import photo_columns
+from mct_tf.io.keywords.writing import write_answers
 from mct_tf.utils.errors import InputError
 from mct_tf.utils.frames import as_frame
 
@@ -43,6 +45,7 @@ class Predictions:
     familiarity: np.ndarray | None = None
     unknown: bool = False
     _neighborhood: Neighborhood | None = dataclasses.field(default=None, repr=False)
+    _groups: Sequence[Hashable] | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -50,14 +53,9 @@ class Predictions:
     @property
     def labels(self) -> list[str]:
         """The most probable class of each query, or "unknown"."""
-        is_rejected = self.confidence < self.threshold
-        if self.unknown:
-            is_rejected |= is_unfamiliar(self)
         best_classes = self.probabilities.argmax(axis=1)
-        return [
-            UNKNOWN if rejected else self.classes[best]
-            for best, rejected in zip(best_classes, is_rejected, strict=True)
-        ]
+        reasons = _unknown_reasons(self)
+        return [UNKNOWN if reason else self.classes[best] for best, reason in zip(best_classes, reasons, strict=True)]
 
     @property
     def confidence(self) -> np.ndarray:
@@ -96,9 +94,19 @@ class Predictions:
         """
         sorting.sort_answers(folder, self.paths, self.labels)
 
+    def write_xmp(self) -> None:
+        """Writes each query's label as a keyword into its XMP sidecar, in place of any that was written before.
+
+        The photos and the user's own keywords are never changed. "unknown" is not written.
+
+        Raises:
+            InputError: if a query came from memory, or if no sidecar can be written.
+        """
+        write_answers(self.paths, keyword_sets(self))
+
     def to_frame(self) -> Any:
-        """Returns a pandas DataFrame of `path`, `label`, `confidence`, `p(NAME)` for each class, and `familiarity`."""
-        return as_frame(table_columns(self))
+        """Returns a pandas DataFrame with the columns of the CSV file, from `path`, `label` and `confidence` on."""
+        return as_frame(table_columns(self) | further_columns(self))
 
     def records(self) -> list[dict[str, Any]]:
         """Returns one plain dict for each query, as `mct predict --json` prints them."""
@@ -121,7 +129,7 @@ class Predictions:
 
 
 def table_columns(predictions: Predictions) -> dict[str, Any]:
-    """Returns the columns of `to_frame` and of the CSV file, by their headings."""
+    """Returns the first columns of `to_frame` and of the CSV file, by their headings."""
     columns: dict[str, Any] = {
         "path": predictions.paths,
         "label": predictions.labels,
@@ -133,6 +141,30 @@ def table_columns(predictions: Predictions) -> dict[str, Any]:
     if predictions.familiarity is not None:
         columns["familiarity"] = predictions.familiarity
     return columns
+
+
+def further_columns(predictions: Predictions) -> dict[str, Any]:
+    """Returns the columns that come last, and only if they have something to say."""
+    columns: dict[str, Any] = photo_columns(predictions.paths, predictions._groups)
+    if predictions.threshold or predictions.unknown:
+        columns["best_guess"] = [predictions.classes[best] for best in predictions.probabilities.argmax(axis=1)]
+        columns["unknown_reason"] = _unknown_reasons(predictions)
+    return columns
+
+
+def keyword_sets(predictions: Predictions) -> list[list[str]]:
+    """Returns the keywords to write for each query: its label, unless it was rejected."""
+    reasons = _unknown_reasons(predictions)
+    return [[] if reason else [label] for label, reason in zip(predictions.labels, reasons, strict=True)]
+
+
+def _unknown_reasons(predictions: Predictions) -> list[str | None]:
+    """Returns "unfamiliar", "unsure" or None for each query. An unfamiliar query's confidence means little."""
+    reasons = np.full(len(predictions), None)
+    reasons[predictions.confidence < predictions.threshold] = "unsure"
+    if predictions.unknown:
+        reasons[is_unfamiliar(predictions)] = "unfamiliar"
+    return reasons.tolist()
 
 
 def is_unfamiliar(predictions: Predictions) -> np.ndarray:

@@ -23,6 +23,7 @@ from mct_tf.heads.groups import number_groups
 from mct_tf.heads.named.network import NameNetwork
 from mct_tf.heads.settings import HeadSettings
 from mct_tf.io.inputs.support_set import ExamplePath, SupportSet
+from mct_tf.io.keywords.keyword import Keyword, restore_keywords
 from mct_tf.utils.arrays.unit_vectors import MAX_DIMENSIONS
 
 # Version 1 lacks the confidence network, the precision, the paths and the names, and always holds the model. Up to
@@ -81,6 +82,8 @@ def _metadata(state: ClassifierState) -> dict[str, Any]:
         "labels": support.labels,
         "paths": [short_path(path) for path in support.images],
     }
+    if keywords := [name for name in support.classes if isinstance(name, Keyword)]:
+        metadata["keywords"] = keywords
     if support.groups:
         metadata["groups"] = number_groups(support.groups).tolist()
     if state.false_alarms is not None:
@@ -133,7 +136,7 @@ def _read_state(saved: Saved) -> ClassifierState:
 
 
 def _read_support(metadata: Mapping[str, Any], arrays: Arrays, encoder: Encoder) -> SupportSet | None:
-    labels = [str(label) for label in metadata["labels"]]
+    labels = restore_keywords(metadata["labels"], metadata.get("keywords", ()))
     declared = dict(metadata.get("names", {}).get("declared", {}))
     if not labels and not declared:
         return None

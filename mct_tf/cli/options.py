@@ -51,12 +51,17 @@ NoCache = Annotated[bool, option("Do not read or write the cache of embeddings."
 
 # The labeled examples and the classes.
 SUPPORT_HELP = (
-    "Your labeled examples: a folder with one subfolder for each class, a labels file, or a zip archive of either. "
-    "Repeat the option to combine several."
+    "Your labeled examples: a folder with one subfolder for each class, a labels file, a folder of photos with "
+    "keywords, or a zip archive of those. Repeat the option to combine several."
 )
 Support = Annotated[list[Path] | None, option(SUPPORT_HELP, metavar="PATH")]
 LabelColumn = Annotated[
-    str | None, option("The column of a labels file that holds the labels, if several could.", metavar="NAME")
+    str | None,
+    option(
+        "The column of a labels file that holds the labels, if several could. `keywords` takes the photos' keywords "
+        "even in subfolders, and `keywords:Birds` only those below Birds.",
+        metavar="NAME",
+    ),
 ]
 Classes = Annotated[
     str | None,
@@ -114,6 +119,13 @@ FalseAlarms = Annotated[
 Report = Annotated[Path | None, option("Also write a web page that shows the photos.", metavar="FILE.html")]
 CSV_HELP = "Also write every answer to this CSV file. A terminal then shows only a summary."
 Csv = Annotated[Path | None, option(CSV_HELP, metavar="FILE")]
+Xmp = Annotated[
+    bool, option("Also write the answers as keywords into XMP sidecars. The photos are not changed.", "--xmp")
+]
+Tidy = Annotated[
+    bool,
+    option("With --sort-into, remove the copies that an earlier run with --tidy put under another label.", "--tidy"),
+]
 AsJson = Annotated[bool, option("Print the results as JSON.", "--json")]
 
 # Training and evaluation.

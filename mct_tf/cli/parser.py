@@ -21,6 +21,7 @@ from mct_tf.cli.commands.plot import plot
 from mct_tf.cli.commands.predict import predict
 from mct_tf.cli.commands.search import search
 from mct_tf.cli.commands.serve import serve
+from mct_tf.cli.commands.tag import tag
 from mct_tf.cli.commands.train import train
 from mct_tf.cli.commands.upgrade import upgrade
 from mct_tf.cli.options import SeveralQueries
@@ -30,6 +31,7 @@ COMMANDS = (
     label,
     check,
     predict,
+    tag,
     inspect,
     search,
     embed,
@@ -43,7 +45,7 @@ COMMANDS = (
     upgrade,
     cache,
 )
-COMMANDS_WITH_QUERIES = (label, predict, inspect, search, embed)
+COMMANDS_WITH_QUERIES = (label, predict, tag, inspect, search, embed)
 
 app = typer.Typer(
     help="Classify images from a few labeled examples, with Meta-Confidence Transduction.",

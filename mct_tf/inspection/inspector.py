@@ -226,4 +226,5 @@ def _inspect(state: InspectorState, batch: ImageBatch, groups: Sequence[Hashable
         skipped=batch.skipped,
         _maps=maps[rows],
         _sizes=sizes[rows],
+        _groups=[groups[row] for row in rows],
     )

@@ -5,12 +5,14 @@ Shapes: Q photos, on a grid of h by w patches.
 
 import dataclasses
 import os
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mct_tf.io import sorting
 from mct_tf.io.images.heat_maps import enlarge_map
+from mct_tf.io.inputs.photo_columns import photo_columns
 from mct_tf.utils.frames import as_frame
 
 GOOD = "good"
@@ -43,6 +45,7 @@ class Inspections:
     skipped: dict[int, str]
     _maps: np.ndarray = dataclasses.field(repr=False)  # (Q, h, w)
     _sizes: np.ndarray = dataclasses.field(repr=False)  # (Q, 2): each photo's width and height.
+    _groups: Sequence[Hashable] = dataclasses.field(repr=False)
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -111,6 +114,7 @@ def table_columns(inspections: Inspections) -> dict[str, Any]:
         "peak_y": inspections.peaks[:, 1],
         "kind": inspections.kinds,
         "other_product": inspections.other_product,
+        **photo_columns(inspections.paths, inspections._groups),
     }
 
 

@@ -62,9 +62,9 @@ def test_files_of_one_name_are_each_looked_at_once(tmp_path, monkeypatch):
     for number, path in enumerate(photos):
         path.parent.mkdir()
         path.write_text(f"{number % 30:02}")
-    tried, numbered = [], sorting._numbered_names
+    tried, numbered = [], sorting.numbered_names
     monkeypatch.setattr(
-        sorting, "_numbered_names", lambda *parts: (tried.append(1) or each for each in numbered(*parts))
+        sorting, "numbered_names", lambda *parts: (tried.append(1) or each for each in numbered(*parts))
     )
     for order in (photos, photos[::-1]):
         sort_into(tmp_path / "out", dict.fromkeys(order, "cat"))

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from mct_tf import InputError, Inspector
+from mct_tf import InputError, Inspector, Tagger
 from mct_tf.encoders.encoder import Encoder
 from mct_tf.encoders.patches import PatchEncoder
 from mct_tf.export import Client, ServerError, export_model, onnx_file
@@ -58,3 +58,21 @@ def test_an_exported_inspector_answers_as_its_source(checkpoint, tmp_path):
     assert (metadata["kind"], metadata["threshold"]) == ("inspector", inspector.threshold)
     with pytest.raises(InputError, match="options that are for a classifier"):
         export_model(tmp_path / "a.mct", tmp_path / "served", unknown=True)
+
+
+def test_an_exported_tagger_answers_as_its_source(text_model, tmp_path):
+    tagger = Tagger(text_model, precision="float32").set_classes("cat")
+    tagger.set_support({"été": tall("a", 3), "b": tall("b", 3)}, unlabeled=tall("c", 2)).save(tmp_path / "a.mct")
+    photos = [tall("a", 4)[-1], tall("b", 4)[-1]]
+    expected = tagger(photos)
+
+    version = export_model(tmp_path / "a.mct", tmp_path / "served", threshold=0.3)
+    with serving({"mct": version.parent}, tmp_path) as server:
+        served = server.predict("mct", images=[encoded(photo) for photo in photos])
+    file = export_model(tmp_path / "a.mct", tmp_path / "a.onnx", format="onnx", threshold=0.3)
+
+    assert served["classes"].tolist() == [["b", "cat", "été"]] * 2
+    for outputs in (served, onnx_file.run(file.read_bytes(), np.stack(photos))):
+        np.testing.assert_allclose(outputs["probabilities"], expected.probabilities, atol=1e-3)
+        assert outputs["present"].tolist() == (expected.probabilities >= 0.3).tolist()
+        np.testing.assert_allclose(outputs["maps"][1, 2], expected.heat_map(1, "été"), atol=2e-3)

@@ -85,7 +85,7 @@ def test_a_saved_or_pickled_inspector_answers_alike(inspector, tmp_path):
         ]
     strict, lenient = (Inspector.load(tmp_path / "a.mct", false_alarms=share) for share in (0.3, 0.01))
     assert strict.threshold < lenient.threshold
-    with pytest.raises(InputError, match="is a saved inspector, for Inspector.load, `mct inspect`"):
+    with pytest.raises(InputError, match=r"is a saved inspector, for Inspector\.load, `mct inspect`"):
         mct_tf.Classifier(tmp_path / "a.mct")
     with pytest.raises(InputError, match="is a saved inspector"):
         mct_tf.Classifier.load(tmp_path / "a.mct")
@@ -194,7 +194,7 @@ def test_predict_shows_the_part_that_supports_a_class(mct, washers, tmp_path, pu
     image, mask = washer(5, "stain")
     image.save(tmp_path / "query.png")
     classifier = mct_tf.Classifier().set_support(examples)
-    [(_, values)] = Explainer(state_of(classifier).encoder, examples).evidence(classifier(tmp_path / "query.png"))
+    values = Explainer(state_of(classifier).encoder, examples).evidence(classifier(tmp_path / "query.png"))[0]
     assert np.asarray(mask.resize(values.shape)).flat[values.argmax()]
 
     arguments = ["predict", "--support", washers / "test", "--query", tmp_path / "query.png", "--explain"]

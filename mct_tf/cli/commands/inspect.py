@@ -7,7 +7,7 @@ import typer
 
 from mct_tf.cli import options
 from mct_tf.cli.options import option
-from mct_tf.cli.output.files import check_output_folder, check_outputs
+from mct_tf.cli.output.files import check_output_folder, check_outputs, check_sorting
 from mct_tf.encoders.registry import find_model, saved_kind
 from mct_tf.io.inputs import grouping
 from mct_tf.io.inputs.masks import find_masks_among
@@ -48,6 +48,7 @@ def inspect(
     report: options.Report = None,
     maps: Annotated[Path | None, option(MAPS_HELP, metavar="DIR")] = None,
     sort_into: Annotated[Path | None, option(SORT_HELP, metavar="DIR")] = None,
+    tidy: options.Tidy = False,
     save: Annotated[Path | None, option(SAVE_HELP, metavar="FILE.mct")] = None,
 ) -> None:
     """Find defects from a few photos of good parts, and show where they are."""
@@ -67,7 +68,7 @@ def inspect(
         raise InputError("Give --query with the photos to inspect. Only --save works without it.")
     inputs = paths_among([*(good or []), *(bad or []), *(query or [])])
     check_outputs(csv, report, save, inputs=inputs)
-    check_output_folder(sort_into)
+    check_sorting(sort_into, tidy)
     _check_maps_folder(maps, inputs)
 
     examples = list_examples(good, bad or None, groups=None) if good else None
@@ -96,7 +97,7 @@ def inspect(
     progress.say(f"{pluralize(len(queries.images), 'photo')} to inspect.")
     inspections = inspector(queries.images, groups=query_groups, skip_unreadable=True)
     example_files = paths_among([*examples.good, *examples.bad]) if examples else []
-    outputs = InspectionOutputs(as_json=as_json, csv=csv, report=report, maps=maps, sort_into=sort_into)
+    outputs = InspectionOutputs(as_json=as_json, csv=csv, report=report, maps=maps, sort_into=sort_into, tidy=tidy)
     outputs.write(inspector, inspections, queries, example_files)
     if inspections.skipped:
         raise typer.Exit(options.SOME_SKIPPED)

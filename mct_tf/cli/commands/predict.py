@@ -68,6 +68,8 @@ def predict(
     neighbors: Annotated[int, typer.Option(help=NEIGHBORS_HELP, min=0, metavar="N")] = 0,
     sort_into: Annotated[Path | None, option(SORT_HELP, metavar="DIR")] = None,
     keep_folders: Annotated[bool, option(KEEP_FOLDERS_HELP, "--keep-folders")] = False,
+    tidy: options.Tidy = False,
+    xmp: options.Xmp = False,
     save: Annotated[Path | None, option(SAVE_HELP, metavar="FILE.mct")] = None,
     no_cache: options.NoCache = False,
 ) -> None:
@@ -117,6 +119,8 @@ def predict(
         neighbors=neighbors,
         keep_folders=keep_folders,
         has_saved_examples=is_saved,
+        xmp=xmp,
+        tidy=tidy,
     )
     client = None if server is None else _connect(server, timeout, unknown)
 

@@ -9,6 +9,7 @@ from mct_tf.classify.checking.threshold import RISK
 from mct_tf.cli.output.markup import escape, figure, grid, html_table, page, paragraph, section
 from mct_tf.cli.output.tables import text_table
 from mct_tf.io.images.thumbnails import Thumbnails
+from mct_tf.io.tables.labels_file import TAG_HINT
 from mct_tf.pretrained.table import PRETRAINED
 from mct_tf.utils.errors import pluralize, printable, short_list
 
@@ -44,6 +45,8 @@ def findings_text(findings: Findings) -> str:
 
     if findings["duplicates"]:
         parts.append(f"Duplicates{_label_conflicts(findings)}:\n{text_table(_duplicate_rows(findings))}")
+        if _label_conflicts(findings):
+            parts.append(TAG_HINT)
     else:
         parts.append("No duplicates.")
     return "\n\n".join(parts)

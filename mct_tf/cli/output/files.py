@@ -33,6 +33,13 @@ def check_output_folder(folder: Path | None) -> None:
         check_writable(folder / ".partial")
 
 
+def check_sorting(sort_into: Path | None, tidy: bool) -> None:
+    """Raises `InputError` if `--sort-into` or `--tidy` cannot work."""
+    check_output_folder(sort_into)
+    if tidy and sort_into is None:
+        raise InputError("--tidy is for the copies that --sort-into makes. Give --sort-into DIR too.")
+
+
 def write_output(path: Path, content: bytes) -> None:
     """Replaces the file in one step, so that a failure leaves any earlier file whole."""
     with replacing(path) as partial:

@@ -17,6 +17,7 @@ from mct_tf.inspection.inspector import Inspector, state_of
 from mct_tf.inspection.measures import measure, true_labels
 from mct_tf.inspection.results import Inspections, decisions, table_columns
 from mct_tf.io.inputs.queries import QueryFiles
+from mct_tf.io.sorting import sort_answers
 from mct_tf.utils import progress
 from mct_tf.utils.errors import pluralize, printable
 from mct_tf.utils.threads import map_in_threads
@@ -36,6 +37,7 @@ class InspectionOutputs:
     report: Path | None
     maps: Path | None
     sort_into: Path | None
+    tidy: bool
 
     def write(
         self, inspector: Inspector, inspections: Inspections, queries: QueryFiles, examples: Collection[Path]
@@ -66,7 +68,7 @@ class InspectionOutputs:
         if self.maps:
             _write_maps(self.maps, inspections, queries)
         if self.sort_into:
-            inspections.sort_into(self.sort_into)
+            sort_answers(self.sort_into, inspections.paths, decisions(inspections), self.tidy)
 
 
 def describe_threshold(inspector: Inspector) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 
 from mct_tf.classify.explaining import Explainer
 from mct_tf.classify.neighbors import Neighbor
-from mct_tf.classify.predictions import Predictions, is_unfamiliar
+from mct_tf.classify.predictions import Predictions, is_unfamiliar, keyword_sets
 from mct_tf.cli.output import prediction_report
 from mct_tf.cli.output.confusion import ConfusionMatrix, confusion_matrix
-from mct_tf.cli.output.files import check_output_folder, check_outputs, write_output
+from mct_tf.cli.output.files import check_outputs, check_sorting, write_output
 from mct_tf.cli.output.prediction_page import predictions_page
 from mct_tf.io.files.places import canonical_path
 from mct_tf.io.images.decoding import WatchedFile
@@ -20,6 +20,7 @@ from mct_tf.io.images.thumbnails import Thumbnails
 from mct_tf.io.inputs.queries import QueryFiles
 from mct_tf.io.inputs.support import INSPECT_HINT
 from mct_tf.io.inputs.support_set import SupportSet
+from mct_tf.io.keywords.writing import write_keywords
 from mct_tf.io.sorting import sort_into
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError, pluralize, printable, warn
@@ -40,10 +41,12 @@ class PredictionOutputs:
     neighbors: int = 0
     keep_folders: bool = False
     has_saved_examples: bool = False
+    xmp: bool = False
+    tidy: bool = False
 
     def __post_init__(self) -> None:
         check_outputs(self.csv, self.report)
-        check_output_folder(self.sort_into)
+        check_sorting(self.sort_into, self.tidy)
         if self.keep_folders and not self.sort_into:
             raise InputError("--keep-folders is for the copies that --sort-into makes. Give --sort-into DIR too.")
 
@@ -94,12 +97,17 @@ class PredictionOutputs:
                 neighbors,
                 self.thumbnails,
                 has_saved_examples=self.has_saved_examples,
-                explanations=explainer.pictures(predictions) if explainer else {},
+                evidence=explainer.evidence(predictions) if explainer else {},
             )
             write_output(self.report, page)
+        # The sidecars come before the copies, so that they go along.
+        if self.xmp:
+            # A photo that the user has labeled needs no prediction.
+            answers = zip(paths, keyword_sets(predictions), _user_labels(paths, examples), strict=True)
+            write_keywords({path: [] if own else keywords for path, keywords, own in answers})
         if self.sort_into:
             subfolders = {path: queries.name(path).parent for path in paths} if self.keep_folders else {}
-            sort_into(self.sort_into, dict(zip(paths, sorted_as, strict=True)), subfolders)
+            sort_into(self.sort_into, dict(zip(paths, sorted_as, strict=True)), subfolders, self.tidy)
 
     def _text(self, predictions: Predictions, neighbors: list[list[Neighbor]], user_labels: list[str | None]) -> str:
         # A program that reads the output through a pipe still gets every row. The CSV file has no neighbors.

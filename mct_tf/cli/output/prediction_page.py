@@ -12,6 +12,7 @@ from mct_tf.cli.output.confusion import ConfusionMatrix
 from mct_tf.cli.output.markup import escape, figure, grid, page, paragraph, picture_styles, section
 from mct_tf.cli.output.prediction_report import describe_neighbor
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD, MIN_SURE_PROBABILITY
+from mct_tf.io.images.heat_maps import spotlit
 from mct_tf.io.images.thumbnails import Thumbnails
 from mct_tf.io.inputs.queries import QueryFiles
 from mct_tf.io.inputs.support_set import SupportSet
@@ -39,11 +40,11 @@ def predictions_page(
     thumbnails: Thumbnails,
     *,
     has_saved_examples: bool,
-    explanations: Mapping[int, bytes],
+    evidence: Mapping[int, np.ndarray],
 ) -> bytes:
     """Returns a page with a section for each label, which shows its examples and then its queries, least sure first.
 
-    A query whose row is in `explanations` is shown by that picture.
+    `evidence` has a map (h, w) of the part to light up, by the row of each query that is explained.
     """
     paths = [Path(str(path)) for path in predictions.paths]
     rows_by_label = _rows_by_label(predictions)
@@ -58,7 +59,7 @@ def predictions_page(
     pictures = thumbnails.get_many(shown_files)
 
     parts = _introduction(predictions, queries.root, rows_by_label)
-    if explanations:
+    if evidence:
         parts.append(paragraph(EXPLANATION_LEGEND))
     if confusion:
         parts.append(section("Against the folders", _matrix_html(confusion)))
@@ -75,7 +76,7 @@ def predictions_page(
             if neighbors:
                 caption.lines_html.append(_neighbors_html(neighbors[row], has_pictures=bool(neighbor_files)))
             name = str(queries.name(path))
-            picture = explanations.get(row, pictures[path])
+            picture = spotlit(pictures[path], evidence[row]) if row in evidence else pictures[path]
             query_figures.append(
                 figure(picture, name, caption.lines_html, css_class=caption.css_class, tip=caption.tooltip)
             )

@@ -4,7 +4,7 @@ import collections
 from collections.abc import Sequence
 
 from mct_tf.classify.neighbors import Neighbor
-from mct_tf.classify.predictions import Predictions, possible_labels, table_columns
+from mct_tf.classify.predictions import Predictions, further_columns, possible_labels, table_columns
 from mct_tf.cli.output.confusion import ConfusionMatrix
 from mct_tf.cli.output.tables import csv_bytes, text_table
 from mct_tf.heads.interface import MIN_SURE_PROBABILITY
@@ -72,4 +72,4 @@ def predictions_csv(
         columns.append(("sorted_as", sorted_as))
     if confusion:
         columns.insert(TRUE_LABEL_COLUMN, ("true_label", [label or "" for label in confusion.true_labels]))
-    return csv_bytes(columns)
+    return csv_bytes([*columns, *further_columns(predictions).items()])

@@ -3,6 +3,8 @@
 It also knows the image formats that cannot be read, so that a warning can name the format.
 """
 
+import functools
+import importlib.util
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +13,14 @@ from mct_tf.utils.errors import InputError
 
 # `file_kind` returns this for an image that can be read.
 IMAGE = "image"
+# This format can be read only with the extra `raw`.
+CAMERA_RAW = "camera raw"
 
 IMAGE_SUFFIXES = frozenset(
     {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".gif", ".bmp", ".webp", ".tif", ".tiff", ".ppm", ".pgm", ".pbm"}
     | {".heic", ".heif", ".hif", ".avif", ".jp2", ".j2k", ".jpf", ".jpx"}
 )
+RAW_REMEDY = "To read raw files, install the extra `raw`. In a clone: pip install -e '.[raw]'"
 VIDEO_SUFFIXES = frozenset(
     {".3g2", ".3gp", ".asf", ".avi", ".flv", ".insv", ".lrv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"}
     | {".mpg", ".mts", ".mxf", ".ogv", ".qt", ".vob", ".webm", ".wmv"}
@@ -26,7 +31,7 @@ CAMERA_RAW_SUFFIXES = frozenset(
     | {".raw", ".rw2", ".rwl", ".sr2", ".srw", ".x3f"}
 )
 # Each value is the format's name in messages.
-UNREADABLE_SUFFIXES = dict.fromkeys(CAMERA_RAW_SUFFIXES, "camera raw") | {
+UNREADABLE_SUFFIXES = dict.fromkeys(CAMERA_RAW_SUFFIXES, CAMERA_RAW) | {
     ".czi": "CZI",
     ".dcm": "DICOM",
     ".dicom": "DICOM",
@@ -62,9 +67,9 @@ class Signature(NamedTuple):
 
 
 UNREADABLE_SIGNATURES = (
-    Signature("camera raw", offset=4, content=b"ftypcrx "),  # Canon CR3
-    Signature("camera raw", offset=0, content=b"II*\0\x10\0\0\0CR"),  # Canon CR2
-    Signature("camera raw", offset=0, content=b"FUJIFILMCCD-RAW"),
+    Signature(CAMERA_RAW, offset=4, content=b"ftypcrx "),  # Canon CR3
+    Signature(CAMERA_RAW, offset=0, content=b"II*\0\x10\0\0\0CR"),  # Canon CR2
+    Signature(CAMERA_RAW, offset=0, content=b"FUJIFILMCCD-RAW"),
     Signature("DICOM", offset=128, content=b"DICM"),
     Signature("JPEG XL", offset=0, content=b"\xff\x0a"),
     Signature("JPEG XL", offset=4, content=b"JXL \r\n"),
@@ -75,6 +80,17 @@ SIGNATURE_BYTES = 132
 
 def file_kind(path: Path) -> str | None:
     """Returns `IMAGE`, the name of an image format that cannot be read, or None for any other file."""
+    kind = _kind_without_extras(path)
+    return IMAGE if kind == CAMERA_RAW and can_read_raw() else kind
+
+
+@functools.cache
+def can_read_raw() -> bool:
+    """Returns whether the extra `raw` is installed."""
+    return importlib.util.find_spec("rawpy") is not None
+
+
+def _kind_without_extras(path: Path) -> str | None:
     suffix = path.suffix.lower()
     if suffix in IMAGE_SUFFIXES:
         return IMAGE
@@ -97,7 +113,7 @@ def file_kind(path: Path) -> str | None:
 
 
 def unreadable_kind(content: bytes, name: str = "") -> str | None:
-    """Returns the name of a file's format if it is a known one that cannot be read.
+    """Returns the name of a file's format if it is a known one that Pillow cannot read.
 
     Args:
         content: The file's bytes, or at least the first `SIGNATURE_BYTES` of them.
@@ -118,6 +134,11 @@ def has_image_suffix(name: str) -> bool:
     _, dot, extension = name.rpartition(".")
     suffix = dot + extension.lower()
     return suffix in IMAGE_SUFFIXES or suffix in UNREADABLE_SUFFIXES
+
+
+def is_raw(path: Path) -> bool:
+    """Returns whether the path has the suffix of a camera's raw file."""
+    return path.suffix.lower() in CAMERA_RAW_SUFFIXES
 
 
 def is_video(path: Path) -> bool:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mct_tf.io.files import archives
-from mct_tf.io.files.file_kinds import IMAGE, file_kind, is_video
+from mct_tf.io.files.companions import find_twins_and_videos
+from mct_tf.io.files.file_kinds import CAMERA_RAW, IMAGE, RAW_REMEDY, file_kind, is_video
 from mct_tf.io.files.system_files import is_photo_library, without_system_files
 from mct_tf.io.files.tiff_pages import warn_of_further_pages
 from mct_tf.utils import progress
@@ -76,7 +77,8 @@ def find_images(path: Path) -> list[Path]:
 def iterate_images(root: Path) -> Iterator[Path]:
     """Yields every image below a folder, and says nothing of the other files."""
     for listing in list_folders(root):
-        yield from (file for file in listing.files if file_kind(file) == IMAGE)
+        twins = find_twins_and_videos(listing.files)
+        yield from (file for file in listing.files if file not in twins and file_kind(file) == IMAGE)
 
 
 def walk(root: Path) -> Iterator[Folder]:
@@ -120,9 +122,10 @@ def warn_of_unreadable(folders: Iterable[Folder]) -> None:
 
     in_other_formats = [f"{path} ({reason})" for path, reason in reasons.items() if reason not in WORDING_BY_REASON]
     if in_other_formats:
+        raw_remedy = f" {RAW_REMEDY}" if CAMERA_RAW in reasons.values() else ""
         warn(
             f"Passing over {pluralize(len(in_other_formats), 'image')} in a format that cannot be read: "
-            f"{short_list(in_other_formats, MAX_PATHS_IN_WARNING)}. Convert to JPEG, PNG or TIFF."
+            f"{short_list(in_other_formats, MAX_PATHS_IN_WARNING)}. Convert to JPEG, PNG or TIFF.{raw_remedy}"
         )
     for reason, wording in WORDING_BY_REASON.items():
         paths = [path for path in reasons if reasons[path] == reason]
@@ -152,9 +155,12 @@ def _images_in(folders: Iterable[Folder]) -> list[Path]:
 
 def _sort_by_kind(listing: Listing) -> Folder:
     folder = Folder(listing.folder, images=[], unreadable={}, other_files=[], is_leaf=listing.is_leaf)
+    twins_and_videos = find_twins_and_videos(listing.files)
     for file in listing.files:
         kind = file_kind(file)
-        if kind == IMAGE:
+        if file in twins_and_videos:
+            folder.other_files.append(file)
+        elif kind == IMAGE:
             folder.images.append(file)
         elif kind is not None:
             folder.unreadable[file] = kind

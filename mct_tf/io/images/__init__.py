@@ -7,11 +7,13 @@ The rest of the package uses these modules:
 - `in_memory`: accepts uploads, tensors and arrays of other layouts.
 - `resizing`: the resize to a model's input size. It is the only module here that needs TensorFlow.
 - `thumbnails`: small cached JPEGs, for reports and the labeling page.
-- `capture_time`: when a photo was taken.
+- `heat_maps`: draws a map of patches over a photo.
+- `metadata`: opens a photo without decoding it. `capture_time` reads from that when the photo was taken.
 
 Decoding is built from these, in the order in which an image passes through them:
 
 - `opening`: reads a file's header, and words the errors for a file that cannot be read.
+- `raw`: takes the preview out of a camera's raw file.
 - `deep/`: scales images of more than 8 bits a channel to 8 bits.
 - `conversion/`: turns an image upright and converts it to sRGB.
 

@@ -7,15 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from PIL import ExifTags
+from PIL import ExifTags, Image
 
-from mct_tf.io.files import archives
-from mct_tf.io.files.file_kinds import JPEG_SIGNATURE
-from mct_tf.io.images.opening import opened
-from mct_tf.utils.errors import InputError
-
-# A JPEG has its metadata before its pixels, and usually within this many bytes, so the rest need not be read.
-JPEG_HEADER_BYTES = 2**17
+from mct_tf.io.images.metadata import read_metadata
 
 # A camera without a clock setting writes zeros for the date. They are read as this time.
 ZERO_TIME = datetime.datetime.min
@@ -55,20 +49,12 @@ def read_capture_time(file: Path) -> CaptureTime | None:
 
     Returns None if the file has none of these, or cannot be read. The code that decodes the file reports the error.
     """
-    with contextlib.suppress(InputError):
-        header = archives.read_bytes(file, JPEG_HEADER_BYTES)
-        if header.startswith(JPEG_SIGNATURE):
-            return _time_in_content(header, name=str(file))
-    # The other formats, HEIC among them, may keep their EXIF data anywhere. A JPEG comes here if its header is longer.
-    with contextlib.suppress(InputError):
-        return _time_in_content(archives.read_bytes(file), name=str(file))
-    return None
+    return read_metadata(file, _time_in_image)
 
 
-def _time_in_content(content: bytes, name: str) -> CaptureTime | None:
-    with opened(content, name) as image:
-        exif = image.getexif()
-        tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
+def _time_in_image(image: Image.Image) -> CaptureTime | None:
+    exif = image.getexif()
+    tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
     candidates = [
         _time_in_tags(tags, ExifTags.Base.DateTimeOriginal, ExifTags.Base.SubsecTimeOriginal),
         _time_in_reconyx_note(tags.get(ExifTags.Base.MakerNote)),

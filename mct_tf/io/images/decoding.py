@@ -23,6 +23,7 @@ from mct_tf.io.images.deep.reading import read_upright
 from mct_tf.io.images.opening import opened
 from mct_tf.io.images.pillow_settings import pillow_settings
 from mct_tf.io.images.pixel_budget import claim_pixels, holding_pixels
+from mct_tf.io.images.raw import RAW_FORMAT
 from mct_tf.utils.errors import InputError, list_all
 
 # A path, the bytes of a file, a Pillow image, or uint8 pixels of shape (H, W), (H, W, 3) or (H, W, 4).
@@ -32,7 +33,7 @@ ImageLike = str | os.PathLike[str] | bytes | Image.Image | np.ndarray
 REDUCTION_FACTORS = (8, 4, 2)
 # These formats are shrunk by the same factors, though only after decoding. The graph cannot read them, so a client
 # sends their pixels as a PNG, which would otherwise be huge.
-FORMATS_REDUCED_AFTER_DECODING = ("HEIF", "AVIF", "JPEG2000")
+FORMATS_REDUCED_AFTER_DECODING = ("HEIF", "AVIF", "JPEG2000", RAW_FORMAT)
 # No side is reduced below this, which is twice the default model's input. Small photos stay whole, and large ones keep
 # enough pixels for a thumbnail.
 MIN_REDUCED_SIDE = 448
@@ -149,7 +150,8 @@ def may_be_reduced(image: ImageLike) -> bool:
     content = read_bytes(Path(image)) if isinstance(image, str | os.PathLike) else image
     if not isinstance(content, bytes):
         return False
-    with opened(content, "An image") as header:
+    # Only its suffix tells a raw file from a TIFF.
+    with opened(content, os.fspath(image) if isinstance(image, str | os.PathLike) else "An image") as header:
         return _is_jpeg_that_graph_reads(header) or header.format in FORMATS_REDUCED_AFTER_DECODING
 
 

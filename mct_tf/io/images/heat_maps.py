@@ -3,8 +3,13 @@
 Shapes: a grid of h by w patches, on a picture of H by W pixels.
 """
 
+import io
+
 import numpy as np
 from PIL import Image
+
+from mct_tf.io.images.thumbnails import as_jpeg
+from mct_tf.utils.errors import InputError
 
 # A heat map runs through these colours, from 0 to 1. They get darker throughout, so they do not rely on telling red
 # from green. The last number is the opacity.
@@ -12,6 +17,8 @@ HEAT_LEVELS = (0.2, 0.35, 0.5, 1.0)
 HEAT_COLOURS = np.array([(255, 240, 60, 0), (255, 225, 40, 0.35), (255, 120, 0, 0.6), (170, 0, 40, 0.8)])
 # A spotlight leaves the rest of the photo this share of its brightness, so that it can still be recognized.
 DIMMED_BRIGHTNESS = 0.25
+# From this share of the way from a map's median to its top, the photo is fully lit.
+FULLY_LIT_SHARE = 0.67
 
 
 def enlarge_map(values: np.ndarray, size: tuple[int, int]) -> np.ndarray:
@@ -35,11 +42,12 @@ def with_heat(pixels: np.ndarray, heat: np.ndarray) -> np.ndarray:
     return np.round((1 - opacity) * grey + opacity * np.dstack(colour_channels)).astype(np.uint8)
 
 
-def with_spotlight(pixels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Returns uint8 pixels (H, W, 3), dimmed wherever a map (h, w) is far below its highest value."""
-    height, width, _ = pixels.shape
-    above_median = (values - np.median(values)).astype(np.float32)
-    light = enlarge_map(above_median / max(above_median.max(), np.finfo(np.float32).tiny), (width, height))
-    # Everything above two thirds of the top is fully lit.
-    brightness = DIMMED_BRIGHTNESS + (1 - DIMMED_BRIGHTNESS) * (1.5 * light).clip(max=1)
-    return np.round(pixels * brightness[..., None]).astype(np.uint8)
+def spotlit(thumbnail: bytes | InputError, values: np.ndarray) -> bytes | InputError:
+    """Returns a thumbnail, dimmed wherever a map (h, w) is far below its highest value. An error is passed on."""
+    above_median = values.astype(np.float32) - np.median(values)
+    if isinstance(thumbnail, InputError) or above_median.max() <= 0:
+        return thumbnail
+    image = Image.open(io.BytesIO(thumbnail))
+    light = enlarge_map(above_median / above_median.max(), image.size)
+    brightness = DIMMED_BRIGHTNESS + (1 - DIMMED_BRIGHTNESS) * (light / FULLY_LIT_SHARE).clip(max=1)
+    return as_jpeg(np.round(np.asarray(image) * brightness[..., None]).astype(np.uint8), max(image.size))

@@ -10,9 +10,18 @@ from pathlib import Path
 
 from PIL import Image, UnidentifiedImageError
 
-from mct_tf.io.files.file_kinds import TIFF_SIGNATURES, is_heif, is_video, unreadable_kind
+from mct_tf.io.files.file_kinds import (
+    CAMERA_RAW,
+    RAW_REMEDY,
+    TIFF_SIGNATURES,
+    can_read_raw,
+    is_heif,
+    is_video,
+    unreadable_kind,
+)
 from mct_tf.io.images.deep.unusual_tiff import MissingCodecError, UnsupportedBandsError, UnusualTiff, needs_tifffile
 from mct_tf.io.images.pillow_settings import MAX_PIXELS, pillow_settings
+from mct_tf.io.images.raw import open_preview
 from mct_tf.utils.errors import InputError, pluralize
 
 # Pillow knows more formats, but hands some of them to outside programs.
@@ -34,10 +43,12 @@ def opened(content: bytes, name: str) -> Iterator[Image.Image]:
             a failure to decode, and becomes an `InputError` too.
     """
     kind = unreadable_kind(content, name)
-    if kind:
+    if kind == CAMERA_RAW and not can_read_raw():
+        raise InputError(f"{name} is a {kind} file. {RAW_REMEDY}")
+    if kind and kind != CAMERA_RAW:
         raise InputError(f"{name} is a {kind} file, which cannot be read. Convert it to JPEG, PNG or TIFF.")
     try:
-        with pillow_settings(), contextlib.closing(_open(content)) as image:
+        with pillow_settings(), contextlib.closing(open_preview(content) if kind else _open(content)) as image:
             if max(image.size) > MAX_SIDE:
                 raise ValueError(f"it is {image.width}x{image.height}, and a side may be {MAX_SIDE} px at most")
             yield image

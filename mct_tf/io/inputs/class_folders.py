@@ -45,7 +45,8 @@ def read_class_folders(root: Path, folders: list[Folder], burst_folders: bool = 
     if not classes:
         problem = "holds images but no class folders" if top_folder.images else "holds no images"
         raise InputError(
-            f"The folder {root} {problem}. It needs one folder of images for each class, or a labels file."
+            f"The folder {root} {problem}. It needs one folder of images for each class, a labels file, or "
+            "photos with keywords."
         )
     _refuse_empty_folders(root, subfolders, classes)
     if top_folder.images:

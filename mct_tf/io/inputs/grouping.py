@@ -77,6 +77,15 @@ def resolve_groups(groups: Groups, images: SupportSet) -> list[Hashable]:
     return resolved
 
 
+def group_name(group: Hashable) -> str | None:
+    """Returns a group as text, for a table."""
+    if isinstance(group, Cell):
+        return group.text
+    if isinstance(group, tuple):
+        return " ".join(map(str, group))
+    return None if group is None else str(group)
+
+
 def unlabeled(images: Sequence[Any], sources: Sequence[Path]) -> SupportSet:
     """Wraps images without labels for the functions here. `sources` are the paths that the user gave for them."""
     return SupportSet(list(images), [""] * len(images), sources=tuple(sources))

@@ -6,6 +6,7 @@ import numpy as np
 
 from mct_tf.io.files.text_files import trim
 from mct_tf.io.images.in_memory import from_tensor
+from mct_tf.io.keywords.keyword import Keyword
 from mct_tf.io.tables.labels_file import NO_CLASS, describe_placeholder_labels
 from mct_tf.utils.errors import short_list, warn
 
@@ -45,7 +46,7 @@ def _as_text(label: object) -> str:
         return ""
     if isinstance(label, bytes):
         return label.decode("utf-8", "backslashreplace")
-    return str(label)
+    return label if isinstance(label, Keyword) else str(label)
 
 
 def _is_missing(label: object) -> bool:

@@ -1,20 +1,23 @@
-"""Finds the labeled images at one path: class folders, a labels file, a zip archive of either, or vector files."""
+"""Finds the labeled images at one path: class folders, a labels file, keywords, a zip of those, or vector files."""
 
 import collections
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from mct_tf.io.files import archives
 from mct_tf.io.files.file_kinds import file_kind
 from mct_tf.io.files.finding import Folder, normalize_name, visible_entries, walk
 from mct_tf.io.files.text_files import trim
 from mct_tf.io.inputs.class_folders import Classes, read_class_folders
+from mct_tf.io.inputs.keywords_in_folder import asks_for_keywords, find_keywords
 from mct_tf.io.inputs.labels_in_folder import find_labels_files, holds_labels, split_of_file
 from mct_tf.io.inputs.masks import remove_masks
 from mct_tf.io.inputs.support_set import SupportSet
-from mct_tf.io.tables.labels_file import NO_CLASS, Entry, read_labels
+from mct_tf.io.keywords.keyword import Keyword
+from mct_tf.io.tables.labels_file import NO_CLASS, TAG_HINT, Entry, has_column, read_labels
 from mct_tf.io.tables.table import is_labels_file
 from mct_tf.io.vector_files import EmbeddedImage, embedded_images, shared_folder, vector_files
 from mct_tf.utils import progress
@@ -26,11 +29,21 @@ UNREADABLE_WORKBOOK_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers")
 WHOLE_NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?")
 
 
+class Scan(NamedTuple):
+    """A folder, and what labels its images: labels files, or else keywords, or else its subfolders."""
+
+    root: Path
+    folders: list[Folder]
+    labels_files: list[Path]
+    keywords: dict[Path, list[Keyword]]
+
+
 def find_labeled(path: Path, burst_folders: bool = False, label_column: str | None = None) -> SupportSet:
     """Lists the labeled images at a path. No image is embedded yet.
 
     Args:
-        path: A folder of class folders, a labels file, a folder with one, a zip archive of those, or vector files.
+        path: A folder of class folders or of photos with keywords, a labels file, a folder with one, a zip archive of
+            those, or vector files.
         burst_folders: Whether a folder inside a class folder holds one burst of that class, instead of being a class.
         label_column: The heading of the labels file's column of labels. By default the column is found.
 
@@ -51,20 +64,45 @@ def find_labeled(path: Path, burst_folders: bool = False, label_column: str | No
         is_workbook = path.suffix.lower() in UNREADABLE_WORKBOOK_SUFFIXES
         remedy = "Save it as CSV or .xlsx." if is_workbook else "Unpack it if it is an archive of another kind."
         raise InputError(f"{path} is a file, but no labels file or zip archive. {remedy}")
-    return _from_folder(path, burst_folders, label_column)
+    scan = scan_folder(path, label_column)
+    if scan.labels_files:
+        return _from_labels_files(path, {file: read_labels(file, label_column) for file in scan.labels_files})
+    if scan.keywords:
+        return _from_keywords(path, scan.keywords)
+    return from_class_folders(path, scan, burst_folders, label_column)
 
 
-def _from_folder(path: Path, burst_folders: bool, label_column: str | None) -> SupportSet:
+def scan_folder(path: Path, label_column: str | None) -> Scan:
+    """Finds out what labels the images in a folder or an archive."""
     root = _skip_wrapper_folders(path) if archives.is_archive(path) else path
     folders, mask_paths = remove_masks(root, list(walk(root)))
-
     labels_files = find_labels_files(root, folders, label_column)
+    if asks_for_keywords(label_column):
+        # A labels file may well have a column of this name.
+        labels_files = [file for file in labels_files if has_column(file, str(label_column))]
     if labels_files:
         progress.say(f"Reading the labels in {short_list(labels_files)}.")
-        return _from_labels_files(path, {file: read_labels(file, label_column) for file in labels_files})
-
+        return Scan(root, folders, labels_files, keywords={})
     _warn_of_masks(mask_paths)
-    classes, splits = read_class_folders(root, folders, burst_folders)
+    return Scan(root, folders, labels_files=[], keywords=find_keywords(path, folders, label_column))
+
+
+def _from_keywords(path: Path, keywords: dict[Path, list[Keyword]]) -> SupportSet:
+    with_several = [f"{image} ({short_list(each)})" for image, each in keywords.items() if len(each) > 1]
+    if with_several:
+        problem = f"{pluralize(len(with_several), 'photo')} with several keywords: {short_list(with_several, 3)}."
+        remedy = f"{TAG_HINT} To use one branch of the keywords, give --label-column keywords:BRANCH."
+        if len(with_several) == len(keywords):
+            raise InputError(f"{path} has only {problem} {remedy}")
+        warn(f"Passing over {problem} {remedy}")
+    entries = {image: Entry(each[0], split=None) for image, each in keywords.items() if len(each) == 1}
+    return _from_labels_files(path, {path: entries})
+
+
+def from_class_folders(path: Path, scan: Scan, burst_folders: bool, label_column: str | None) -> SupportSet:
+    """Takes the subfolders of a scanned folder for the classes. The other arguments are those of `find_labeled`."""
+    root = scan.root
+    classes, splits = read_class_folders(root, scan.folders, burst_folders)
     if label_column is not None:
         warn(f"No labels file in {path} has a column {label_column!r}, so its folders are the classes.")
     _warn_of_similar_names(classes, source=str(path))

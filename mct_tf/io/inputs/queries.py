@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from mct_tf.io.files import archives
+from mct_tf.io.files.companions import XMP_SUFFIX, find_twins_and_videos
 from mct_tf.io.files.file_kinds import IMAGE, file_kind
 from mct_tf.io.files.finding import MAX_PATHS_IN_WARNING, find_images, iterate_images
 from mct_tf.io.files.places import as_stored
@@ -79,17 +80,21 @@ def paths_among(images: object) -> list[Path]:
     return [Path(value).expanduser() for value in values if isinstance(value, str | os.PathLike)]
 
 
-def find_queries(paths: Sequence[Path], label_column: str | None = None) -> QueryFiles:
+def find_queries(paths: Sequence[Path], label_column: str | None = None, with_labels: bool = True) -> QueryFiles:
     """Finds the image files that some paths stand for. An image that several of them lead to is listed once.
 
     Args:
         paths: Images, folders, zip archives, labels files, vector files or glob patterns.
         label_column: The heading of the column of labels. A labels file without it is read by its column `label`.
+        with_labels: Whether to read the labels in a labels file, of which each image may then have only one.
 
     Raises:
         InputError: If there is no image, a path is missing, or a labels file is faulty.
     """
     paths = _expand_patterns(paths)
+    # A shell's wildcard also matches the raw twins, videos and sidecars of the photos.
+    companions = find_twins_and_videos(paths)
+    paths = [path for path in paths if path not in companions and path.suffix.lower() != XMP_SUFFIX] or paths
     # A pattern such as photos/* also matches the notes and tables among the photos. Those are then not read.
     is_mixture = len(paths) > 1 and not all(is_labels_file(path) for path in paths)
     images_by_key: dict[str, Path] = {}
@@ -111,7 +116,9 @@ def find_queries(paths: Sequence[Path], label_column: str | None = None) -> Quer
         if is_mixture and _has_no_images(path):
             passed_over.append(path)
             continue
-        if is_table:
+        if is_table and not with_labels:
+            images = read_images_only(path)
+        elif is_table:
             images, table_labels = _read_query_table(path, label_column)
             labels.update(table_labels)
         else:

@@ -1,5 +1,7 @@
 """Reads a labels file: returns each image with its label, or one error that lists every faulty row."""
 
+import ast
+import contextlib
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -21,6 +23,9 @@ from mct_tf.utils.errors import InputError, list_all, pluralize, short_list, war
 
 # This is the label of an image that the user has marked as belonging to none of the classes.
 NO_CLASS = "(none)"
+# In a labels file for a tagger, this joins the labels of one image.
+LABEL_SEPARATOR = ";"
+TAG_HINT = "To give a photo several labels, use `mct tag` (mct_tf.Tagger)."
 # Hugging Face and scikit-learn give an unlabeled example the number -1. pandas may write it as a float.
 MINUS_ONE = frozenset({"-1", "-1.0"})
 # These are what Python prints for a missing value.
@@ -66,6 +71,42 @@ def read_labels(path: Path, label_column: str | None = None) -> dict[Path, Entry
     return entries
 
 
+def read_label_sets(path: Path, label_column: str | None = None) -> dict[Path, list[str]]:
+    """Does what `read_labels` does, for images that may have several labels.
+
+    The labels of an image may be in one cell, joined by `;`, or in several rows. `NO_CLASS` gives an empty list.
+    """
+    table, matches, columns, read_row_labels = _open_labels(path, label_column)
+    label_sets: dict[Path, set[str]] = {}
+    images_by_place: dict[str, Path] = {}
+    problems = []
+    for row, match in zip(table.rows, matches.rows, strict=True):
+        cells = read_row_labels(row)
+        problem = _describe_malformed_row(table, row, cells, most_labels=None)
+        labels = {normalize_name(trim(part)) for cell in cells or () for part in _split_cell(cell)} - {""}
+        if problem is None and labels and not (labels == {NO_CLASS} and match.is_gone):
+            problem = match.fault
+            if match.image:
+                image = images_by_place.setdefault(match.place, match.image)
+                label_sets.setdefault(image, set()).update(labels - {NO_CLASS})
+        if problem:
+            problems.append(f"{table.unit} {row.line}: {problem}")
+
+    all_labels = set().union(*label_sets.values())
+    with_commas = [label for label in sorted(all_labels) if "," in label and _joins_classes(label, all_labels)]
+    warnings = [
+        *matches.notes,
+        columns.warning,
+        _describe_unlabeled_rows(path, table, read_row_labels),
+        describe_placeholder_labels(all_labels, source=str(path)),
+    ]
+    if with_commas:
+        warnings.append(f"In {path}, {with_commas[0]!r} is taken for one label. Join several labels with `;`.")
+    _report(path, problems, [warning for warning in warnings if warning])
+    warn_of_further_pages(label_sets)
+    return {image: sorted(labels) for image, labels in label_sets.items()}
+
+
 def read_images_only(path: Path) -> list[Path]:
     """Returns the image of every row, for a caller that can do without the labels. It raises as `read_labels` does."""
     table, matches = _read_and_match(path, label_column=None)
@@ -77,11 +118,7 @@ def read_images_only(path: Path) -> list[Path]:
 
 def parse_labels_file(path: Path, label_column: str | None = None) -> ParsedLabels:
     """Does the work of `read_labels`, but returns the faulty rows and the warnings instead of reporting them."""
-    table, matches = _read_and_match(path, label_column)
-    columns = choose_columns(path, table, label_column)
-    read_row_labels = _label_reader(path, table, columns)
-    if label_column is None:
-        read_row_labels = _only_annotated_rows(table, read_row_labels)
+    table, matches, columns, read_row_labels = _open_labels(path, label_column)
     entries, problems = read_rows(table, read_row_labels, matches.rows, columns.split)
     warnings = [
         *matches.notes,
@@ -129,6 +166,7 @@ def read_rows(
                     disputed_images.add(image)
                     name = row.cell(table.image_column)
                     problem = f"{name} is {label!r}, but {first_label!r} in {table.unit} {first_row.line}"
+                    problem += f". {TAG_HINT}" if NO_CLASS not in (label, first_label) else ""
         if problem:
             problems.append(f"{table.unit} {row.line}: {problem}")
     for image in disputed_images:
@@ -168,6 +206,23 @@ def describe_placeholder_labels(classes: Collection[str], source: str) -> str | 
         return None
     names = short_list([repr(name) for name in sorted(placeholders)])
     return f"In {source}, {names} is taken for a class. If it means that an image has no label, leave that label empty."
+
+
+def _open_labels(path: Path, label_column: str | None) -> tuple[Table, Matches, LabelColumns, LabelReader]:
+    table, matches = _read_and_match(path, label_column)
+    columns = choose_columns(path, table, label_column)
+    read_row_labels = _label_reader(path, table, columns)
+    if label_column is None:
+        read_row_labels = _only_annotated_rows(table, read_row_labels)
+    return table, matches, columns, read_row_labels
+
+
+def _split_cell(cell: str) -> list[str]:
+    """Returns the labels that a cell joins by `;`, or that pandas wrote as a list such as ['cat', 'dog']."""
+    if cell.startswith("[") and cell.endswith("]"):
+        with contextlib.suppress(ValueError, SyntaxError, RecursionError, MemoryError):
+            return [str(label) for label in ast.literal_eval(cell)] or [NO_CLASS]
+    return cell.split(LABEL_SEPARATOR)
 
 
 def _read_and_match(path: Path, label_column: str | None) -> tuple[Table, Matches]:
@@ -238,14 +293,16 @@ def _only_annotated_rows(table: Table, read_row_labels: LabelReader) -> LabelRea
     return lambda row: read_row_labels(row) if row.cell(id_column) else []
 
 
-def _describe_malformed_row(table: Table, row: Row, labels: list[str] | None) -> str | None:
+def _describe_malformed_row(
+    table: Table, row: Row, labels: list[str] | None, most_labels: int | None = 1
+) -> str | None:
     name = row.cell(table.image_column)
     if table.header and any(row.cells[len(table.header.cells) :]):
         return "it has more cells than the header. Put text with a comma in quotes"
     if labels is None:
         return f"{name} has regions or other data in place of one class for the whole image"
-    if len(labels) > 1:
-        return f"{name} has several classes, {short_list(labels)}, but may have one"
+    if most_labels is not None and len(labels) > most_labels:
+        return f"{name} has several classes, {short_list(labels)}, but may have one. {TAG_HINT}"
     return None
 
 
@@ -269,7 +326,7 @@ def _describe_joined_labels(path: Path, table: Table, read_row_labels: LabelRead
     return (
         f"{path} has labels that join other classes, and each is a class of its own: "
         f"{short_list(mentions, MAX_JOINED_LABELS_IN_WARNING)}. "
-        "An image can have only one class, so correct or remove those rows unless that is meant."
+        f"An image can have only one class, so correct or remove those rows unless that is meant. {TAG_HINT}"
     )
 
 

@@ -92,11 +92,13 @@ def test_an_idle_profile_changes_nothing(profile):
     assert difference(encoded(COLOUR, icc_profile=profile), COLOUR).max() == 0
 
 
-def test_images_that_cannot_be_read_are_counted_and_named(tmp_path):
+def test_images_that_cannot_be_read_are_counted_and_named(tmp_path, monkeypatch):
+    for module in ("files.file_kinds", "images.opening"):
+        monkeypatch.setattr(f"mct_tf.io.{module}.can_read_raw", lambda: False)
     files = {"a.nef": tiff(COLOUR), "IM0001": bytes(128) + b"DICM", "c.jxl": b"\xff\x0a", "notes.txt": b"notes"}
     for name, content in (files | {"d.png": encoded(COLOUR)}).items():
         (tmp_path / name).write_bytes(content)
     with pytest.warns(InputWarning, match=r"3 images .*IM0001 \(DICOM\).*a.nef \(camera raw\).*c.jxl \(JPEG XL\)"):
         assert find_images(tmp_path) == [tmp_path / "d.png"]
-    with pytest.raises(InputError, match=r"a.nef is a camera raw file"):
+    with pytest.raises(InputError, match=r"a.nef is a camera raw file.*extra `raw`"):
         read_rgb(tmp_path / "a.nef")

@@ -8,7 +8,8 @@ from PIL import ExifTags, Image
 
 from mct_tf import InputError
 from mct_tf.heads.groups import number_groups
-from mct_tf.io.images.capture_time import JPEG_HEADER_BYTES, read_capture_time
+from mct_tf.io.images.capture_time import read_capture_time
+from mct_tf.io.images.metadata import JPEG_HEADER_BYTES
 from mct_tf.io.inputs.grouping import resolve_groups, unlabeled
 from mct_tf.io.inputs.support import list_support
 from mct_tf.utils.errors import InputWarning
