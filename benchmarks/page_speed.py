@@ -1,4 +1,4 @@
-"""Measures how long the labeling page takes from a key press to the redrawn grids in Chromium, and its memory.
+"""Measures how long the labeling page takes in Chromium to show a label as saved and to sort anew, and its memory.
 
     python benchmarks/page_speed.py
 
@@ -10,6 +10,7 @@ import io
 import shutil
 import statistics
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -32,32 +33,33 @@ class Case(NamedTuple):
     classes: int
     # The spread of the embeddings around their class. At 4 the updates never settle, so all of them run.
     noise: float
-    allowed_seconds: float
+    # The labels that the file holds before the first key, for each class.
+    labels_per_class: int = 5
 
 
 CASES = (
-    Case(photos=2_000, classes=10, noise=1, allowed_seconds=0.3),
-    Case(photos=20_000, classes=10, noise=1, allowed_seconds=1.0),
-    Case(photos=20_000, classes=50, noise=1, allowed_seconds=1.0),
-    Case(photos=20_000, classes=10, noise=4, allowed_seconds=1.0),
-    Case(photos=20_000, classes=50, noise=4, allowed_seconds=1.0),
+    Case(photos=2_000, classes=10, noise=1),
+    Case(photos=20_000, classes=10, noise=1),
+    Case(photos=20_000, classes=50, noise=4),
+    Case(photos=20_000, classes=10, noise=1, labels_per_class=200),
 )
-# The labels that the file holds before the first key.
-LABELS_PER_CLASS = 5
-TIMED_KEY_PRESSES = 10
+ALLOWED_SECONDS_TO_SAVE = 0.1
+TIMED_KEY_PRESSES = 7
+# A quick user's next label comes this soon, while the photos are still being sorted anew.
+MILLISECONDS_BETWEEN_KEYS = 300
 PHOTOS_PER_CHUNK = 256
-# Presses a key, and returns the seconds until the new predictions are painted and until a photo is marked again. The
-# second may need new suggestions.
-TIMED_KEY = """async () => {
-  const frame = () => new Promise(requestAnimationFrame);
+# Labels the marked photo, and returns the seconds until it is painted as saved.
+TIMED_LABEL = """async () => {
+  const tile = document.querySelector("#suggested [aria-selected=true]");
+  const field = document.querySelector("#name");
+  field.value = "1";
   const start = performance.now();
-  document.body.dispatchEvent(new KeyboardEvent("keydown", { key: "1", bubbles: true }));
-  do await frame(); while (document.body.ariaBusy === "true");
+  field.dispatchEvent(new KeyboardEvent("keydown", { key: "Enter", bubbles: true }));
+  do await new Promise(requestAnimationFrame); while (tile.className !== "labeled");
   await new Promise(setTimeout);
-  const drawn = performance.now();
-  while (!document.querySelector("#suggested [aria-selected=true]")) await frame();
-  return [(drawn - start) / 1000, (performance.now() - start) / 1000];
+  return (performance.now() - start) / 1000;
 }"""
+IS_SORTED = "body[aria-busy=false]"
 
 
 class GeneratedEncoder(Encoder):
@@ -79,14 +81,14 @@ class GeneratedEncoder(Encoder):
             yield xp.unit(centres + self._noise * self._random_embeddings(len(rows)))
 
 
-def start_job(folder: Path, photo_count: int, encoder: GeneratedEncoder, classes: int) -> Job:
+def start_job(folder: Path, photo_count: int, encoder: GeneratedEncoder, classes: int, labels_per_class: int = 5) -> Job:
     """Fills the folder with photos and a labels file, and returns a job that has embedded them."""
     pixels = np.random.default_rng(0).integers(0, 256, (9, 12, 3), np.uint8)
     jpeg = io.BytesIO()
     Image.fromarray(pixels).resize((288, 216)).save(jpeg, "JPEG")
     for number in range(photo_count):
         (folder / f"{number:05}.jpg").write_bytes(jpeg.getvalue())
-    rows = [f"{number:05}.jpg,class {number % classes}\n" for number in range(LABELS_PER_CLASS * classes)]
+    rows = [f"{number:05}.jpg,class {number % classes}\n" for number in range(labels_per_class * classes)]
     (folder / "labels.csv").write_text("path,label\n" + "".join(rows))
     job = Job(Arguments(model="dinov2-small", query=[folder], support=[], labels=None, cache=False))
     job.embed(encoder)
@@ -106,29 +108,34 @@ def measure_memory(photo_count: int) -> tuple[float, float, float]:
     return samples[0], 4 * float_count / 1e6, max(samples)
 
 
-def time_key_presses(page: Page, address: str) -> list[list[float]]:
-    """Returns the two times of `TIMED_KEY` for each key press."""
-    page.goto(address)
-    page.locator("#suggested [aria-selected=true]").wait_for()
+def time_labels(page: Page, address: str) -> tuple[list[float], float]:
+    """Returns the seconds until each of a quick series of labels is saved, and until a lone one has sorted the page."""
     seconds = []
-    for _ in range(TIMED_KEY_PRESSES):
-        page.wait_for_timeout(500)
-        seconds.append(page.evaluate(TIMED_KEY))
+    for count in (TIMED_KEY_PRESSES, 1):
+        page.goto(address)
+        page.locator("#suggested [aria-selected=true]").wait_for()
+        page.wait_for_load_state("networkidle")
+        for _ in range(count):
+            page.wait_for_timeout(MILLISECONDS_BETWEEN_KEYS)
+            start = time.perf_counter()
+            seconds.append(page.evaluate(TIMED_LABEL))
+        page.locator(IS_SORTED).wait_for()
+        sorting_seconds = time.perf_counter() - start
     page.goto("about:blank")
-    return seconds
+    return seconds, sorting_seconds
 
 
 def report_speed(page: Page, case: Case) -> None:
     encoder = GeneratedEncoder("dinov2-small", case.classes, case.noise)
     with tempfile.TemporaryDirectory() as folder:
-        job = start_job(Path(folder), case.photos, encoder, case.classes)
+        job = start_job(Path(folder), case.photos, encoder, case.classes, case.labels_per_class)
         with serving(job, port=0) as address:
-            drawn, marked = zip(*time_key_presses(page, address), strict=True)
-    median = statistics.median(drawn)
+            saving, sorting = time_labels(page, address)
+    median = statistics.median(saving)
     print(
-        f"{case.photos} photos, {case.classes} classes, noise {case.noise}: median {median:.2f} s, which is "
-        f"{median / case.allowed_seconds:.2f} of {case.allowed_seconds} s; slowest {max(drawn):.2f} s, "
-        f"or {max(marked):.2f} s with new suggestions."
+        f"{case.photos} photos, {case.classes} classes, {case.classes * case.labels_per_class} labels: saved in a median "
+        f"{median:.3f} s, which is {median / ALLOWED_SECONDS_TO_SAVE:.2f} of {ALLOWED_SECONDS_TO_SAVE} s; slowest "
+        f"{max(saving):.3f} s; sorted anew in {sorting:.2f} s."
     )
 
 

@@ -220,9 +220,9 @@ def test_start_up_fails_over_its_bound(benchmark, predict_seconds, status):
 
 
 def test_page_speed(benchmark):
-    case = importlib.import_module("page_speed").Case(30, 2, 1, 1.0)
+    case = importlib.import_module("page_speed").Case(30, 2, 1)
     output = benchmark("page_speed", CASES=[case], TIMED_KEY_PRESSES=2)
-    assert "30 photos, 2 classes, noise 1: median" in output
+    assert "30 photos, 2 classes, 10 labels: saved in a median" in output
 
 
 def test_photos(benchmark, baseline_python, monkeypatch):

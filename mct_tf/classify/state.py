@@ -121,7 +121,9 @@ class ClassifierState:
         else:
             # Unlabeled images have already updated the classes, so the queries do not.
             predict = functools.partial(self.head.predict_inductive, self.fitted, self.refinement)
-        return answer_by_group(self.head, self.fitted, predict, queries, groups, self._map_length)
+        return answer_by_group(
+            self.head, self.fitted, predict, queries, groups, self._map_length, self._has_names_alone
+        )
 
     @property
     def reads_names(self) -> bool:
@@ -162,8 +164,7 @@ class ClassifierState:
 
     def _predict_transductive(self, queries: Queries) -> Answer:
         """Classifies the queries together. See `needs_familiarity` for when the familiarity is that of each alone."""
-        has_names_alone = self.names is not None and not self.names.has_examples.all()
-        has_own_series = not (self.settings.unknown or has_names_alone)
+        has_own_series = not (self.settings.unknown or self._has_names_alone)
         if has_own_series and not self.needs_familiarity:
             familiarity = self.head.familiarity(self.fitted, queries, steps=0)
             if np.mean(familiarity < FAMILIARITY_THRESHOLD) < MIN_UNFAMILIAR_SHARE_FOR_UPDATES:
@@ -179,6 +180,11 @@ class ClassifierState:
             support.embeddings, support.numbers, support.groups, self._map_length
         )
         return embeddings, labels, len(support.classes)
+
+    @property
+    def _has_names_alone(self) -> bool:
+        """Whether some class has a name but no example."""
+        return self.names is not None and not self.names.has_examples.all()
 
     @property
     def _map_length(self) -> int:

@@ -4,6 +4,7 @@
 - `comparison`: compares two thumbnails.
 - `pixels`: finds the duplicates among many images, from their embeddings and thumbnails.
 - `bursts`: estimates how many labeled images are frames of a burst.
+- `mixed_groups`: finds the bursts whose frames show different things.
 - `backgrounds`: finds the classes whose examples mostly show one scene.
 - `embeddings`: finds the duplicates in a batch from embeddings alone, for the heads.
 

@@ -52,6 +52,15 @@ MAX_BURST_EMBEDDING_DISTANCE = 0.7
 # For the correlation distance between patterns of light and shade.
 MAX_BURST_BRIGHTNESS_DISTANCE = 0.85
 
+# A group whose frames show different things, by the longest link between them. It must meet both thresholds. They are
+# low, because a false alarm costs one look at the frames, while a miss gives some of them a wrong label.
+
+# The link as a share of the median distance between images of different groups.
+MIN_MIXED_GAP_TO_TYPICAL_DISTANCE = 0.4
+
+# The link as a multiple of the group's median other link.
+MIN_MIXED_GAP_TO_USUAL_LINK = 1.5
+
 # One background. These only decide whether the user is warned. `benchmarks/backgrounds.py` measures them.
 
 # Two images show the same thing in a tile if its fine detail correlates by more than this. It allows for noise and for

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
+from mct_tf.duplicates.mixed_groups import find_mixed_groups
 from mct_tf.heads.common.similarity import DISTANCE_FLOOR
 from mct_tf.heads.interface import FAMILIARITY_THRESHOLD, Answer, Head
 from mct_tf.method.prototypes import FittedSupport, Queries, as_chunks
@@ -106,6 +107,7 @@ def answer_by_group(
     images: Queries,
     groups: Iterable[Hashable] | None,
     map_length: int,
+    has_names_alone: bool = False,
 ) -> Answer:
     """Classifies each group as one query, and returns its answer for each of its images.
 
@@ -116,6 +118,8 @@ def answer_by_group(
         images: The queries' embeddings (V, N, K), or consecutive chunks of them.
         groups: A group key for each image, or None if the images are not grouped.
         map_length: The metric's `map_length`.
+        has_names_alone: Whether some class has only a name. A frame on its own is then too unsure to reach
+            `MAX_DISAGREEMENT_ODDS`, so in a group whose frames differ, it leaves if it prefers another class at all.
     """
     if groups is None:
         return predict(images)
@@ -125,6 +129,11 @@ def answer_by_group(
     image_answers = head.predict_inductive(fitted, None, images)
     group_answers = _take_rows(head.predict_inductive(fitted, None, means), numbers)
     disagrees = _disagrees_with_group(image_answers, group_answers)
+    if has_names_alone:
+        vectors = np.concatenate([join_views(chunk[..., :map_length]) for chunk in as_chunks(images)])
+        is_in_mixed_group = np.isin(numbers, find_mixed_groups(vectors, numbers))
+        has_other_class = image_answers.probabilities.argmax(axis=1) != group_answers.probabilities.argmax(axis=1)
+        disagrees |= is_in_mixed_group & has_other_class
     is_far = _is_far_from_group(images, means, numbers, map_length)
 
     # An image that leaves its group is classified as a group of its own.

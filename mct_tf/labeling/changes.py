@@ -1,6 +1,7 @@
 """The changes of labels that the page sends, and the rules for the class names in them."""
 
 import unicodedata
+from collections.abc import Mapping
 from typing import Annotated
 
 import pydantic
@@ -32,6 +33,17 @@ def clean_label(label: str | None) -> str | None:
     if label is None or label == NO_CLASS:
         return label
     return clean_class_name(label)
+
+
+def clean_class_changes(changes: Mapping[str, str | None]) -> dict[str, str | None]:
+    """Cleans the names and descriptions of declared classes. A class may be removed whatever its name is."""
+    cleaned: dict[str, str | None] = {}
+    for name, description in changes.items():
+        if description is None:
+            cleaned[name] = None
+        else:
+            cleaned[clean_class_name(name)] = " ".join(unicodedata.normalize("NFC", trim(description)).split())
+    return cleaned
 
 
 def clean_class_name(text: str) -> str:

@@ -6,12 +6,16 @@ Their paths are right for the folder in which `mct label` was run.
 import os
 import shlex
 import subprocess
+import warnings
 from pathlib import Path
 
+from mct_tf.classify.predictions import UNKNOWN
+from mct_tf.io.tables.labels_file import NO_CLASS
 from mct_tf.labeling.photo_listing import PhotoSources
 from mct_tf.labeling.session import View
-from mct_tf.labeling.storage.class_list import ClassList, format_classes_option
+from mct_tf.labeling.storage.class_list import ClassList
 from mct_tf.pretrained.table import DEFAULT_MODEL
+from mct_tf.utils.errors import InputError, InputWarning, printable
 
 # Words of a command that belong on one line, such as an option and its value.
 Piece = list[str]
@@ -47,6 +51,7 @@ def build_commands(
         *group_option,
         ["--unknown"],
         ["--sort-into", str(_sorted_folder(root))],
+        ["--tidy"],
     ]
     export = [
         ["mct", "export"],
@@ -57,6 +62,25 @@ def build_commands(
         ["--unknown"],
     ]
     return {"check": _quote(check) if has_examples else [], "sort": _quote(sort), "export": _quote(export)}
+
+
+def find_obstacles(view: View, sources: PhotoSources) -> list[str]:
+    """Returns the reasons for which the commands would refuse the examples."""
+    obstacles = []
+    if view.snapshot.is_faulty:
+        obstacles.append("The labels file has faulty rows. The notice on the page says what to correct.")
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            sources.read_support()
+    except InputError as error:
+        obstacles.append(str(error))
+    for photo, reason in view.index.unreadable.items():
+        row = view.snapshot.labeled.get(photo.place)
+        if (row.label if row else photo.support_label) not in (None, NO_CLASS):
+            obstacles.append(reason)
+    if UNKNOWN in view.class_numbers:
+        obstacles.append(f'Rename the class "{UNKNOWN}".')
+    return [printable(obstacle) for obstacle in obstacles]
 
 
 def class_name_options(view: View, classes: ClassList, classes_option: str | None, use_names: bool) -> list[Piece]:
@@ -72,7 +96,7 @@ def class_name_options(view: View, classes: ClassList, classes_option: str | Non
         return [] if use_names else [["--no-names"]]
     if classes_option and view.declared == classes.option_classes:
         return [["--classes", classes_option]]  # It may be the name of a file, which is shorter than its classes.
-    return [["--classes", str(format_classes_option(view.declared))]]
+    return [["--classes", classes.as_option(view.declared)]]
 
 
 def _support_options(view: View, sources: PhotoSources) -> list[Piece]:

@@ -18,13 +18,15 @@ from mct_tf.io.inputs.queries import find_queries
 from mct_tf.io.inputs.support import join_support
 from mct_tf.io.inputs.support_set import SupportSet
 from mct_tf.io.tables.table import TEXT_SUFFIXES
-from mct_tf.labeling.commands import build_commands, class_name_options
+from mct_tf.labeling.commands import build_commands, class_name_options, find_obstacles
 from mct_tf.labeling.photo_index import PhotoIndex
-from mct_tf.labeling.photo_listing import PhotoSources, read_stamps
+from mct_tf.labeling.photo_listing import Listing, PhotoSources, read_stamps
 from mct_tf.labeling.session import Session, View
 from mct_tf.labeling.storage.class_list import ClassList
 from mct_tf.labeling.storage.file_stamps import Stamp
 from mct_tf.labeling.storage.label_store import LabelStore
+from mct_tf.pretrained.table import DEFAULT_MODEL, TEXT_MODEL
+from mct_tf.utils import progress
 from mct_tf.utils.atomic import check_writable
 from mct_tf.utils.errors import InputError, InputWarning, printable, short_list, warn
 
@@ -34,13 +36,19 @@ THUMBNAIL_SIDE = 288
 MIN_PAUSE_SECONDS = 1.0
 # With many photos the pause is this many times what a check takes, so that watching uses about 3% of one core.
 PAUSE_PER_CHECK_TIME = 30
+# One check embeds this many added photos, which takes a few seconds. In a large folder it embeds more, since the checks
+# themselves and the predictions after each take longer.
+MIN_PHOTOS_PER_CHECK = 32
+LISTED_PER_EMBEDDED_PHOTO = 100
+# A renamed photo is one that is gone and one that is new. If they are few, the page gets both changes together.
+MAX_UNANNOUNCED_PHOTOS = 4
 
 
 @dataclasses.dataclass(frozen=True)
 class Arguments:
     """The arguments of `label` in `launch.py`, which describes them."""
 
-    model: str
+    model: str | None
     query: list[Path]
     support: list[Path]
     labels: Path | None
@@ -56,6 +64,7 @@ class Job:
 
     Attributes:
         title: The photos' folder, for the page's heading.
+        model: The model's name or path.
         store: The labels file.
         listing: The photos as they were last listed.
         thumbnails: The photos' thumbnails.
@@ -89,6 +98,8 @@ class Job:
 
         option_classes = {} if arguments.classes is None else read_class_names(arguments.classes)
         self._classes = ClassList(labels_file, option_classes)
+        self.model = self._choose_model()
+        self._classes.model = self.model
         # The labels file at the previous check for changes.
         self._previous_snapshot = self.store.read()
         self.listing = self._sources.list_photos(queries, examples, self._previous_snapshot.labeled)
@@ -103,13 +114,15 @@ class Job:
             InputError: If none of the photos can be read.
         """
         arguments = self._arguments
-        encoder = encoder or Encoder(arguments.model, None, arguments.cache)
+        encoder = encoder or Encoder(self.model, None, arguments.cache)
         classifier = ClassifierState.create(encoder, unknown=True, use_names=arguments.use_names)
-        empty_index = PhotoIndex(classifier, EmbeddedImages(encoder, []))
+        notes = self._notes_on_model(classifier)
+        empty_index = PhotoIndex(classifier, EmbeddedImages(encoder, []), notes=notes)
         index = empty_index.updated(self.listing, self.thumbnails, self._count_embedded)
         if not index.is_query.any():
             raise InputError(f"None of the photos in {self.title} can be read. {' '.join(index.problems)}")
         session = Session(index, self.store, self._classes)
+        session.follow_moved_examples(self.listing.photos)
         session.save_missing_fingerprints()
         # Class names may need the text model to be loaded, which the page's first request should not wait for.
         session.answers(session.view())
@@ -119,12 +132,17 @@ class Job:
         """Checks for changes again and again, until `stop` is set."""
         pause = MIN_PAUSE_SECONDS
         while not stop.wait(pause):
+            pause = MIN_PAUSE_SECONDS
             # A network share may have dropped. The next check tries again.
             with contextlib.suppress(OSError, InputError):
-                pause = max(MIN_PAUSE_SECONDS, PAUSE_PER_CHECK_TIME * self.check_for_changes())
+                pause = max(pause, PAUSE_PER_CHECK_TIME * self.check_for_changes())
+                if self.session and self.session.index.waiting:
+                    pause = 0
 
     def check_for_changes(self) -> float:
         """Brings the session up to date with the folders and the labels file.
+
+        Of many added photos it embeds only a share, so that other changes are followed meanwhile.
 
         Returns:
             The seconds of processor time that it took to see whether anything has changed.
@@ -142,13 +160,20 @@ class Job:
             session.save_missing_fingerprints()
         self._previous_snapshot = snapshot
 
+        listing = self.listing
+        is_changed = False
         if stamps != self._stamps:
             labeled_places = session.rematch_rows().snapshot.labeled
             listing = self._sources.list_photos_again(self._root, labeled_places, earlier=self.listing.photos)
-            if listing != self.listing:
-                session.index = session.index.updated(listing, self.thumbnails, self._count_embedded)
-            self.listing = listing
-            self._stamps = stamps
+            session.follow_moved_examples(listing.photos)
+            is_changed = listing != self.listing
+            if is_changed:
+                self._announce_added_photos(session, listing)
+        if is_changed or session.index.waiting:
+            limit = max(MIN_PHOTOS_PER_CHECK, len(listing.photos) // LISTED_PER_EMBEDDED_PHOTO)
+            session.index = session.index.updated(listing, self.thumbnails, self._count_embedded, limit)
+        self.listing = listing
+        self._stamps = stamps
         return seconds
 
     def finish(self) -> None:
@@ -160,7 +185,38 @@ class Job:
         """Returns the shell commands that the page shows, as `build_commands` describes them."""
         arguments = self._arguments
         name_options = class_name_options(view, self._classes, arguments.classes, arguments.use_names)
-        return build_commands(view, self._sources, self._root, arguments.model, name_options)
+        return build_commands(view, self._sources, self._root, self.model, name_options)
+
+    def obstacles(self, view: View) -> list[str]:
+        """Returns why those commands would fail at present."""
+        return find_obstacles(view, self._sources)
+
+    def _choose_model(self) -> str:
+        """Returns the given model, or else the default, which reads text if there are names or the last run's did."""
+        arguments = self._arguments
+        if arguments.model is not None:
+            return arguments.model
+        if arguments.classes is not None and arguments.use_names:
+            return TEXT_MODEL
+        if self._classes.previous_model == TEXT_MODEL:
+            progress.say(f"Using {TEXT_MODEL}, as the last run did. For another model, give its name.")
+            return TEXT_MODEL
+        return DEFAULT_MODEL
+
+    def _notes_on_model(self, classifier: ClassifierState) -> list[str]:
+        """Returns a note for the page if the predictions may differ from the last run's for a reason not asked for."""
+        classes = self._classes
+        if self._arguments.model is None and classes.previous_model not in (None, self.model):
+            return [printable(f"The last run used the model {classes.previous_model}, and this one uses {self.model}.")]
+        had_names = classes.previous_model is None and classes.option_classes and self._arguments.classes is None
+        if had_names and not classifier.reads_names:
+            return [f"The class names are not read in this run. For that, start mct label {TEXT_MODEL}."]
+        return []
+
+    def _announce_added_photos(self, session: Session, listing: Listing) -> None:
+        """Shows at once which photos are gone and how many wait, unless so few are new that they need no notice."""
+        if len(session.index.new_photos(listing)) > MAX_UNANNOUNCED_PHOTOS:
+            session.index = session.index.updated(listing, self.thumbnails, self._count_embedded, limit=0)
 
     def _read_all_stamps(self, labeled_places: set[str]) -> dict[str, Stamp | None]:
         """Returns the stamps of all files whose change may change the listing."""

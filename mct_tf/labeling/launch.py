@@ -13,7 +13,6 @@ from mct_tf.encoders.registry import find_model
 from mct_tf.io.inputs.queries import paths_among
 from mct_tf.labeling.job import Arguments, Job
 from mct_tf.labeling.server import serving
-from mct_tf.pretrained.table import DEFAULT_MODEL, TEXT_MODEL
 from mct_tf.utils import progress
 from mct_tf.utils.errors import InputError, pluralize, printable
 
@@ -48,7 +47,7 @@ def label(
     Args:
         query: The photos to label: one or several images, folders or zip archives.
         model: A model's name, a run folder or a `.keras` file. The default is the default model for photos, or the
-            default model for text if `classes` is given.
+            default model for text if `classes` is given or the last run used that.
         labels: The CSV file for the labels. If it exists, you go on from its labels. The default is `labels.csv` in
             the photos' folder.
         support: Examples that are labeled already: class folders, labels files, or zip archives of either. They are
@@ -69,11 +68,10 @@ def label(
         InputError: If the model, the photos, the support set, the labels file or the port cannot be used.
         KeyboardInterrupt: If you interrupt it while the photos are still being embedded.
     """
-    if model is None:
-        model = TEXT_MODEL if classes is not None and use_names else DEFAULT_MODEL
-    find_model(os.fspath(model))  # A misspelled name should fail before the page opens.
+    if model is not None:
+        find_model(model)  # A misspelled name should fail before the page opens.
     arguments = Arguments(
-        model=os.fspath(model),
+        model=None if model is None else os.fspath(model),
         query=paths_among(query),
         support=paths_among(support),
         labels=None if labels is None else Path(labels),

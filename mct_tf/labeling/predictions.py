@@ -23,6 +23,9 @@ MIN_RECENT_LABELS = 16
 # Labels have stopped helping once the recent ones changed less than this share of the predictions. A lower share would
 # ask for more labels that change little.
 MAX_SETTLED_SHARE = 0.02
+# They have not stopped helping while more of the photos than this are unfamiliar, or the estimated accuracy is lower.
+MAX_SETTLED_UNFAMILIAR_SHARE = 0.2
+MIN_SETTLED_ACCURACY = 0.5
 # Each remembered step holds N predictions, so this bounds the memory.
 MAX_REMEMBERED_STEPS = 128
 # The head is calibrated for random examples. Suggested ones teach it more, so this exponent raises its confidence.
@@ -182,4 +185,9 @@ class EffectTracker:
         if len(compared) == 0:
             return None
         changed_share = float(np.mean(predicted[compared] != earlier.predicted[compared]))
-        return LabelEffect(label_count - earlier.label_count, changed_share, changed_share < MAX_SETTLED_SHARE)
+        # Predictions also stand still while most photos fit no class, and then labels of other classes would help most.
+        unfamiliar_share = np.mean(predicted[compared] == UNKNOWN)
+        is_sorted = unfamiliar_share <= MAX_SETTLED_UNFAMILIAR_SHARE
+        is_sorted &= (predictions.estimated_accuracy or 0) >= MIN_SETTLED_ACCURACY
+        is_settled = bool(is_sorted and changed_share < MAX_SETTLED_SHARE)
+        return LabelEffect(label_count - earlier.label_count, changed_share, is_settled)

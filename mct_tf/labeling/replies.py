@@ -31,6 +31,8 @@ def photos_reply(index: PhotoIndex) -> dict[str, Any]:
         "isPresent": list(index.is_present),
         "isQuery": index.is_query.tolist(),
         "stacks": index.stacks.tolist(),
+        "mixedStacks": index.mixed_stacks,
+        "waiting": len(index.waiting),
         "readsText": index.embedded.encoder.words is not None,
         "readsNames": index.classifier.reads_names,
     }
@@ -95,4 +97,7 @@ def predictions_csv(index: PhotoIndex, predictions: PhotoPredictions) -> bytes:
             )
         else:
             writer.writerow([path, predicted[number], "predicted", "", ""])
+    for photo in index.waiting:
+        if photo.is_query:
+            writer.writerow([escape_formula(printable(str(photo.path))), "", "not read yet", "", ""])
     return spreadsheet_bytes(text.getvalue())

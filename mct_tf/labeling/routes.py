@@ -121,7 +121,8 @@ def create_routes(job: Job) -> flask.Blueprint:
 
     @routes.get("/commands")
     def commands() -> dict[str, list[str]]:
-        return job.commands(session().view())
+        view = session().view()
+        return {**job.commands(view), "obstacles": job.obstacles(view)}
 
     @routes.post("/labels")
     def save_labels() -> dict[str, Any]:

@@ -9,14 +9,16 @@ import dataclasses
 import hashlib
 import threading
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from mct_tf.classify.predictions import UNKNOWN
 from mct_tf.classify.suggestions import suggest_rows
-from mct_tf.io.tables.labels_file import NO_CLASS
-from mct_tf.labeling.changes import LabelChange, clean_class_name, clean_label
+from mct_tf.io.inputs.moved_examples import labels_after_moves
+from mct_tf.io.tables.labels_file import NO_CLASS, Entry
+from mct_tf.labeling.changes import LabelChange, clean_class_changes, clean_label
 from mct_tf.labeling.photo_index import PhotoIndex
 from mct_tf.labeling.photo_listing import Photo
 from mct_tf.labeling.predictions import EffectTracker, LabelEffect, PhotoPredictions, predict_photos
@@ -130,7 +132,7 @@ class Session:
         for change in changes:
             new_labels.update(dict.fromkeys(change.photos, clean_label(change.label)))
             seen_labels.update(dict.fromkeys(change.photos, change.was))
-        class_changes = {clean_class_name(name): description for name, description in class_changes.items()}
+        class_changes = clean_class_changes(class_changes)
 
         with self._file_lock, self._store.locked() as snapshot:
             view = self._current_view(snapshot)
@@ -155,6 +157,24 @@ class Session:
         with self._file_lock, contextlib.suppress(InputError):
             self._store.save_missing_fingerprints()
 
+    def follow_moved_examples(self, photos: Sequence[Photo]) -> None:
+        """Rewrites the rows of the examples that were moved into another class folder, as `--support` reads them."""
+        support_labels = {photo.place: photo.support_label for photo in photos if photo.support_label}
+
+        def changes_in(snapshot: Snapshot) -> dict[Path, str | None]:
+            rows = {place: Entry(row.label, None, row.former_folder) for place, row in snapshot.labeled.items()}
+            moved = labels_after_moves(support_labels, rows)
+            return {Path(place): None if label == support_labels[place] else label for place, label in moved.items()}
+
+        with self._file_lock, contextlib.suppress(InputError):
+            if not changes_in(self._store.read()):
+                return
+            with self._store.locked() as snapshot:
+                changes = changes_in(snapshot)
+                new_snapshot = self._store.write(snapshot, changes)
+                self._history.record_changes(snapshot, changes)
+                self._refresh_view(new_snapshot)
+
     def drop_dead_rows(self, count: int) -> None:
         """Removes the rows that give a class to a photo that is gone. The user has agreed to `count` of them."""
         with self._file_lock:
@@ -175,15 +195,19 @@ class Session:
         view = self.view()
         predictions = self.answers(view).predictions
         stacks = view.index.stacks
+        known_passed_over = [number for number in passed_over if number < len(stacks)]
         seen = [number for number, label in enumerate(view.labels) if label is not None or number in passed_over]
-        # One frame stands for its stack, and a stack is not suggested once the user has seen any of its frames.
+        # One frame stands for its stack. Stacks of which the user has seen a frame wait until no others are left.
         candidates = np.flatnonzero(predictions.is_unlabeled & ~np.isin(stacks, stacks[seen]))
+        if len(candidates) == 0:
+            candidates = np.flatnonzero(predictions.is_unlabeled & ~np.isin(stacks, stacks[known_passed_over]))
         _, first_of_each_stack = np.unique(stacks[candidates], return_index=True)
         candidates = candidates[first_of_each_stack]
         certainty = predictions.certainty[candidates] if predictions.classes else None
         vectors = view.index.embedded.unit_vectors
         chosen = suggest_rows(vectors[candidates], vectors[seen], certainty, count)
-        return candidates[chosen].tolist()
+        # A photo whose embedding equals a labeled one's teaches nothing, but it still lacks a label.
+        return candidates[chosen or slice(count)].tolist()
 
     def _current_view(self, snapshot: Snapshot) -> View:
         """Returns the last view, unless the labels file or the photos have changed since."""

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from mct_tf import InputError
 from mct_tf.heads.alarms import CalibratedHead, calibrate_threshold
 from mct_tf.heads.groups import answer_by_group, group_means, merge_grouped_examples, number_groups
+from mct_tf.heads.interface import Answer
+from mct_tf.utils.arrays import xp
 from tests.clusters import LENGTH, Domain, head
 from tests.heads.test_copies import assert_same, near
 
@@ -70,3 +72,17 @@ def test_copies_do_not_make_up_the_examples_that_a_share_takes():
     support, labels = Domain()([0] * 10).repeat(3, axis=1), np.zeros(30, int)
     with pytest.raises(InputError, match=r"at least 19 different examples.* there are 10"):
         calibrate_threshold(0.05, head(), support, labels, 1, LENGTH)
+
+
+def test_with_names_alone_a_different_frame_leaves_although_it_is_unsure():
+    class UnsureHead:
+        def predict_inductive(self, fitted, refinement, queries):
+            return Answer(xp.softmax(queries[0, :, :2]), np.ones(queries.shape[1]))
+
+    directions = np.eye(4, dtype=np.float32)
+    frames = directions[None, [0, 0, 0, 0, 1, 1, 2, 3]] + np.random.default_rng(0).normal(0, 0.03, (1, 8, 4))
+    unsure = UnsureHead()
+    predict = functools.partial(unsure.predict_inductive, None, None)
+    for has_names_alone, expected in ((False, [0] * 6), (True, [0, 0, 0, 0, 1, 1])):
+        answer = answer_by_group(unsure, None, predict, np.float32(frames), [*"aaaaaabc"], 4, has_names_alone)
+        assert answer.probabilities.argmax(axis=1)[:6].tolist() == expected

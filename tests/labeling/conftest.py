@@ -16,7 +16,7 @@ COUNT = 8
 START = {f"{kind}0.png": kind for kind in KINDS}
 MARKED = "figure[aria-selected=true]"
 # A busy machine may take this long. A test that passes does not wait for it.
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=int(os.environ.get("PW", 60_000)))
 
 
 @pytest.fixture
@@ -100,3 +100,18 @@ def section(page, title):
 
 def titles(figures):
     return figures.evaluate_all("figures => figures.map((figure) => figure.title)")
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def new_labels(page, photos):
+    """Returns the labels in the file that are not those of `START`, once the page has saved everything."""
+    settled(page)
+    return dict(saved(photos / "labels.csv").items() - START.items())
+
+
+def marked(page):
+    return titles(page.locator(MARKED))

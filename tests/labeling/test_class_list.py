@@ -3,6 +3,7 @@ import json
 import pytest
 
 from mct_tf import InputError, InputWarning
+from mct_tf.io.inputs.class_names import read_class_names
 from mct_tf.labeling.storage.class_list import ClassList
 
 
@@ -33,8 +34,15 @@ def test_declared_classes_last_until_another_list_is_given(tmp_path):
     classes.assign_numbers([])
     assert ClassList(file, given).declared == ClassList(file, {}).declared == {"dog": "a puppy", "fox": None}
     assert ClassList(file, {"owl": None}).assign_numbers([]) == {"owl": 1}
-    with pytest.raises(InputError, match="comma"):
-        classes.declared_after({"a,b": ""})
+    with pytest.raises(InputError, match="equals sign"):
+        classes.declared_after({"a=b": ""})
+
+
+@pytest.mark.parametrize("declared", [{"a,b": None}, {"ibis": 'white, with a "bill",', "#1": None}, {"a": "b"}])
+def test_any_classes_can_be_given_to_a_command(tmp_path, declared):
+    classes = ClassList(tmp_path / "labels.csv", declared)
+    assert classes.declared_after({"new": ""}) == declared | {"new": None}
+    assert read_class_names(classes.as_option(declared)) == declared
 
 
 def test_version_1_opens_a_damaged_file_is_named_and_a_newer_one_refused(tmp_path):

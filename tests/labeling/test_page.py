@@ -58,7 +58,7 @@ def test_from_no_labels_to_sorted_classes_and_on_after_a_kill(photos, visit):
         settled(page)
         process.kill()
         expect(page.locator("#notices")).to_contain_text("The server has stopped")
-        page.keyboard.press("0")
+        page.keyboard.type("0\n")
         expect(page.locator("#notices")).to_contain_text(re.compile(r"has stopped.*Not saved: \w+\.png as \(none\)"))
 
     with command(photos, urlsplit(address).port) as (process, address):
@@ -74,7 +74,7 @@ def test_from_no_labels_to_sorted_classes_and_on_after_a_kill(photos, visit):
 
         process.send_signal(signal.SIGSTOP)
         late = page.locator(MARKED).get_attribute("title")
-        page.keyboard.press("0")
+        page.keyboard.type("0\n")
         expect(page.locator("#notices")).to_contain_text(f"Not saved yet: {late} as (none)")
         expect(page.locator(f'#suggested figure[title="{late}"]')).to_contain_text("Saving")
         expect(page.locator("#labeled")).to_have_text("9")
@@ -123,7 +123,7 @@ def test_correcting_by_mouse_and_keys_renaming_merging_and_undoing(photos, visit
         assert after(page.keyboard.press, "Enter") == merged | {"dog0.png": "wolf"}
 
         section(page, "wolf").locator(".examples figure").click()
-        assert after(page.keyboard.press, "3")["dog0.png"] == "fox"
+        assert after(page.keyboard.type, "3\n")["dog0.png"] == "fox"
         page.reload()
         page.locator(MARKED).first.wait_for()
         for _ in range(3):
@@ -136,7 +136,7 @@ def test_correcting_by_mouse_and_keys_renaming_merging_and_undoing(photos, visit
         page.keyboard.press("ArrowRight")
         page.keyboard.press("Space")
         expect(page.locator("#enlarged img")).to_have_js_property("naturalWidth", 32)
-        assert after(page.keyboard.press, "0") == start | {name: "(none)"}
+        assert after(page.keyboard.type, "0\n") == start | {name: "(none)"}
         page.keyboard.press("Escape")
         section(page, "None of the classes").locator("figure").click()
         assert after(page.locator("#class-buttons").get_by_role("button", name="fox").click) == start | {name: "fox"}
@@ -172,7 +172,7 @@ def test_keys_reach_only_the_photo_that_the_user_marked(photos, visit):
         section(page, "cat").locator('.examples figure[title="dog0.png"]').click()
         page.keyboard.press("Delete")
         settled(page)
-        page.keyboard.type("/2021")
+        page.keyboard.type("2021")
         page.keyboard.press("Enter")
         settled(page)
         assert saved(file) == {"fox0.png": "fox", "cat0.png": "cat", "dog0.png": "2021"}

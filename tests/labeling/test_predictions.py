@@ -26,3 +26,12 @@ def test_labels_have_stopped_helping_once_many_change_few_answers():
         tracker.effect(predictions(*each)) for each in ((4, 0), (12, 30), (20, 90), (28, 90), (36, 91), (20, 90))
     ]
     assert effects == [None, None, (16, 0.5, False), (16, 60 / 172, False), (16, 1 / 164, True), (16, 0.5, False)]
+
+
+def test_labels_have_not_stopped_helping_while_the_photos_are_unfamiliar():
+    tracker = EffectTracker()
+    ones = np.ones(200)
+    for count in (4, 24):
+        labels = ["cat"] * count + [None] * (200 - count)
+        effect = tracker.effect(PhotoPredictions(["cat"], labels, ones > 0, np.zeros(200, int), ones, 0.1 * ones))
+    assert effect == (20, 0, False)

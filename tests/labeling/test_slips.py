@@ -5,19 +5,9 @@ from playwright.sync_api import expect
 
 from mct_tf.labeling.job import Arguments, Job
 from mct_tf.labeling.server import serving
-from tests.labeling.conftest import MARKED, START, saved, section, settled, titles
+from tests.labeling.conftest import MARKED, START, new_labels, press, saved, section, settled, titles
 
 pytestmark = pytest.mark.slow
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def new_labels(page, photos):
-    settled(page)
-    return dict(saved(photos / "labels.csv").items() - START.items())
 
 
 def test_a_class_has_one_number_in_every_tab_whatever_is_renamed_refused_or_undone(page, visit):
@@ -50,47 +40,27 @@ def test_a_double_click_labels_one_photo_and_shift_stays_in_its_grid(page, photo
     cats = section(page, "cat").locator(".grid figure")
     last = titles(cats)[-2:]
     cats.nth(cats.count() - 2).click()
-    press(page, *["Shift+ArrowRight"] * 3, "Shift+ArrowDown", "3")
+    press(page, *["Shift+ArrowRight"] * 3, "Shift+ArrowDown", "3", "Enter")
     assert new_labels(page, photos) == {name: "dog"} | dict.fromkeys(last, "fox")
 
 
 def test_a_key_labels_only_what_is_on_the_screen(page, photos):
     name = page.locator(MARKED).get_attribute("title")
     page.locator("main").evaluate("main => main.scrollTo(0, main.scrollHeight)")
-    press(page, "1")
+    press(page, "1", "Enter")
     expect(page.locator(MARKED)).to_be_in_viewport()
     assert new_labels(page, photos) == {}
 
-    press(page, "Shift+ArrowRight", "Space", "Shift+ArrowRight")
+    press(page, "Escape", "Shift+ArrowRight", "Space", "Shift+ArrowRight")
     enlarged = page.locator("#enlarged img").get_attribute("alt")
-    press(page, "0", "Escape")
+    press(page, "0", "Enter", "Escape")
     assert new_labels(page, photos) == {enlarged: "(none)"} and enlarged != name
 
     section(page, "fox").locator(".grid figure").last.click(modifiers=["ControlOrMeta"])
-    press(page, "2")
+    press(page, "2", "Enter")
     expect(page.locator("#question")).to_contain_text("1 of the marked pictures is off the screen")
     press(page, "Escape")
     assert new_labels(page, photos) == {enlarged: "(none)"}
-
-
-def test_stray_digits_and_half_typed_names_do_nothing(page, photos):
-    field = page.locator("#name")
-    press(page, "7")
-    expect(page.locator("#message")).to_contain_text("No class has the number 7")
-    expect(field).to_have_value("")
-    page.keyboard.type("ow")
-    section(page, "cat").locator(".examples figure").click()
-    expect(field).to_have_value("")
-    page.keyboard.type("ow")
-    press(page, "Escape", "Backspace")
-    expect(field).to_have_value("")
-    settled(page)
-    assert saved(photos / "labels.csv") == START
-
-    press(page, "Home")
-    first, second = titles(page.locator("#suggested figure"))[:2]
-    page.keyboard.type("/3d\n2")
-    assert new_labels(page, photos) == {first: "3d", second: "dog"}
 
 
 def test_a_name_that_is_nearly_a_classs_is_questioned(page, photos):

@@ -16,6 +16,7 @@ def test_what_a_search_finds_is_labeled_together(page, photos):
     page.keyboard.press("ControlOrMeta+f")
     page.keyboard.type("7.PNG\n")
     expect(page.locator("#found figure")).to_have_count(3)
+    page.keyboard.press("ArrowDown")
     page.keyboard.press("ControlOrMeta+a")
     page.keyboard.type("seven\n")
     settled(page)
@@ -34,7 +35,7 @@ def test_the_rest_of_a_class_is_confirmed_undone_and_redone(page, photos):
     for button, expected in (("Undo", dogs), ("Redo", START), ("Keys", dogs)):
         settled(page)
         assert saved(photos / "labels.csv") == expected
-        page.get_by_role("button", name=button).click()
+        page.get_by_role("button", name=button, exact=True).click()
 
 
 def test_copies_are_one_stack_with_one_label_until_it_is_opened(photos, visit):
@@ -51,7 +52,7 @@ def test_copies_are_one_stack_with_one_label_until_it_is_opened(photos, visit):
 
         stack.get_by_role("button").click()
         assert titles(page.locator("#found figure")) == copies
-        page.keyboard.press("0")
+        page.keyboard.type("0\n")
         settled(page)
         assert [saved(file)[name] for name in copies] == ["(none)", "cat", "cat"]
 
@@ -64,7 +65,7 @@ def test_the_enlarged_view_zooms_and_stays_open_into_the_next_round(page, photos
     assert picture.bounding_box()["width"] > 1.9 * width
     for name in first:
         expect(picture).to_have_attribute("alt", name)
-        page.keyboard.press("0")
+        page.keyboard.type("0\n")
     expect(page.locator("#suggested figure.labeled")).to_have_count(0)
     expect(picture).to_have_attribute("alt", page.locator(MARKED).get_attribute("title"))
     assert picture.get_attribute("alt") not in first
@@ -76,8 +77,8 @@ def test_names_sort_the_folder_before_any_label_and_words_search_it(photos, visi
     with serving(started(photos, model=siglip, classes="cat,dog"), 0) as address:
         page = visit(address)
         page.get_by_role("button", name="Add classes").click()
-        page.keyboard.type("fox = a vixen, owl\n")
-        expect(page.locator("#class-buttons button")).to_have_text(["1 cat", "2 dog", "3 fox", "4 owl"])
+        page.keyboard.type("owl, fox = a vixen\n")
+        expect(page.locator("#class-buttons button")).to_have_text(["1 cat", "2 dog", "3 owl", "4 fox"])
         section(page, "owl").get_by_role("button", name="Remove").click()
         expect(page.locator("#class-buttons button")).to_have_count(3)
         page.get_by_label("Search").fill("an animal")

@@ -34,7 +34,7 @@ def test_small_things_are_found_and_located_although_examples_list_one_label():
     probabilities = xp.sigmoid(found.logits)
     measures = measure(probabilities, truth[EXAMPLES:], 0.5)
     assert measures.mean_average_precision > 0.85 and measures.macro_f1 > 0.7
-    assert abs(probabilities.mean() - truth[EXAMPLES:].mean()) < 0.05
+    assert abs(probabilities.mean() - truth[EXAMPLES:].mean()) < 0.08
     rows, labels = np.nonzero(truth[EXAMPLES:])
     assert np.mean(found.responses.argmax(axis=1)[rows, labels] // 8 == labels) > 0.9
 

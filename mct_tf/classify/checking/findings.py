@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,10 @@ from mct_tf.classify.checking.threshold import check_target, find_threshold
 from mct_tf.classify.class_names import text_encoder_of
 from mct_tf.classify.embedded_images import EmbeddedImages
 from mct_tf.duplicates.bursts import estimate_burst_share
+from mct_tf.duplicates.mixed_groups import find_mixed_groups
 from mct_tf.duplicates.pixels import find_duplicate_pairs
 from mct_tf.encoders.encoder import Encoder
+from mct_tf.heads.groups import number_merged_examples
 from mct_tf.io.images.batch import ImageBatch
 from mct_tf.io.images.decoding import ImageLike
 from mct_tf.io.images.thumbnails import Thumbnails
@@ -114,6 +116,7 @@ def check(
     is_weak = accuracy.right < LOW_ACCURACY * accuracy.tested
     findings["suggested_model"] = TEXT_MODEL if is_weak and encoder.words is None else None
     findings["group_by"] = group_by
+    findings["mixed_groups"] = [] if groups is None else _describe_mixed_groups(images, groups, examples)
     findings["near_copies"] = near_copy_share(result, images, thumbnails)
     if target_precision is not None:
         findings["target_precision"] = _describe_threshold(result, target_precision)
@@ -200,6 +203,20 @@ def _describe(result: CrossValidation, classes: Sequence[str], files: Sequence[P
         "suspects": [{**misclassified(row), "confidence": float(result.confidence[row])} for row in result.suspects],
         "duplicates": [[image(row) for row in rows] for rows in result.duplicates],
     }
+
+
+def _describe_mixed_groups(
+    images: EmbeddedImages, groups: Sequence[Hashable], examples: SupportSet
+) -> list[list[dict[str, str]]]:
+    """Returns the images of each group whose frames have one label, although they seem to show different things."""
+    numbers = number_merged_examples(examples.numbers, groups)
+    return [
+        [
+            {"path": str(examples.images[row]), "label": examples.labels[row]}
+            for row in np.flatnonzero(numbers == number)
+        ]
+        for number in find_mixed_groups(images.unit_vectors, numbers)
+    ]
 
 
 def near_copy_share(result: CrossValidation, images: EmbeddedImages, thumbnails: list[bytes | None]) -> float:

@@ -19,6 +19,8 @@ HOW_TO_CORRECT = (
     "To correct a label, move the file to the right class's folder, or change its row in the labels file. "
     "In mct label, search for the file's name. If the label is right, leave it."
 )
+MIXED_GROUPS_TITLE = "Groups whose frames differ"
+MIXED_GROUPS_NOTE = "Look at whether the label is right for every frame."
 
 Rows = list[Sequence[str]]
 
@@ -40,11 +42,14 @@ def findings_text(findings: Findings) -> str:
 
     if findings["suspects"]:
         parts += [f"Likely wrong labels:\n{text_table(_suspect_rows(findings))}", HOW_TO_CORRECT]
-    else:
+    elif not findings["mixed_groups"]:
         parts.append("No label looks wrong.")
 
+    if findings["mixed_groups"]:
+        parts += [f"{MIXED_GROUPS_TITLE}:\n{text_table(_image_set_rows(findings['mixed_groups']))}", MIXED_GROUPS_NOTE]
+
     if findings["duplicates"]:
-        parts.append(f"Duplicates{_label_conflicts(findings)}:\n{text_table(_duplicate_rows(findings))}")
+        parts.append(f"Duplicates{_label_conflicts(findings)}:\n{text_table(_image_set_rows(findings['duplicates']))}")
         if _label_conflicts(findings):
             parts.append(TAG_HINT)
     else:
@@ -59,8 +64,8 @@ def findings_page(findings: Findings, thumbnails: Thumbnails) -> bytes:
     suspect_paths = {image["path"] for image in suspects}
     other_errors = [image for image in findings["errors"] if image["path"] not in suspect_paths]
     shown_images = suspects + other_errors
-    for duplicates in duplicate_sets:
-        shown_images += duplicates
+    for images in [*duplicate_sets, *findings["mixed_groups"]]:
+        shown_images += images
     pictures = thumbnails.get_many([Path(image["path"]) for image in shown_images])
 
     def image_grid(images: Sequence[Mapping[str, Any]], is_suspect: bool = False) -> str:
@@ -73,6 +78,8 @@ def findings_page(findings: Findings, thumbnails: Thumbnails) -> bytes:
         parts.append(section("Sites", [html_table(site_rows)], note="each classified by the others"))
     suspect_parts = [paragraph(HOW_TO_CORRECT), image_grid(suspects, is_suspect=True)] if suspects else []
     parts.append(section("Likely wrong labels", suspect_parts, note=pluralize(len(suspects), "image")))
+    if findings["mixed_groups"]:
+        parts.append(section(MIXED_GROUPS_TITLE, map(image_grid, findings["mixed_groups"]), note=MIXED_GROUPS_NOTE))
     if findings["confusions"]:
         parts.append(section("Confused classes", [html_table(_confusion_rows(findings))], note="the commonest first"))
     if other_errors:
@@ -180,10 +187,10 @@ def _suspect_rows(findings: Findings) -> Rows:
     return rows
 
 
-def _duplicate_rows(findings: Findings) -> Rows:
+def _image_set_rows(image_sets: Sequence[Sequence[Mapping[str, Any]]]) -> Rows:
     rows: Rows = [("group", "label", "path")]
-    for number, duplicates in enumerate(findings["duplicates"], start=1):
-        rows += [(str(number), image["label"], image["path"]) for image in duplicates]
+    for number, images in enumerate(image_sets, start=1):
+        rows += [(str(number), image["label"], image["path"]) for image in images]
     return rows
 
 

@@ -96,6 +96,7 @@ class PredictionOutputs:
                 examples,
                 neighbors,
                 self.thumbnails,
+                user_labels=_user_labels(paths, examples),
                 has_saved_examples=self.has_saved_examples,
                 evidence=explainer.evidence(predictions) if explainer else {},
             )

@@ -39,15 +39,17 @@ def predictions_page(
     neighbors: Sequence[Sequence[Neighbor]],
     thumbnails: Thumbnails,
     *,
+    user_labels: Sequence[str | None],
     has_saved_examples: bool,
     evidence: Mapping[int, np.ndarray],
 ) -> bytes:
     """Returns a page with a section for each label, which shows its examples and then its queries, least sure first.
 
+    A query that the user has labeled is shown under that label, which is also where `--sort-into` puts it.
     `evidence` has a map (h, w) of the part to light up, by the row of each query that is explained.
     """
     paths = [Path(str(path)) for path in predictions.paths]
-    rows_by_label = _rows_by_label(predictions)
+    rows_by_label = _rows_by_label(predictions, user_labels)
     examples = {name: files[:MAX_EXAMPLES_SHOWN] for name, files in support.by_class.items()}
     # A saved classifier has no images of its examples, so its neighbors are shown as text.
     neighbor_files = {} if has_saved_examples else _neighbor_files(neighbors)
@@ -72,7 +74,10 @@ def predictions_page(
         for row in rows:
             path = paths[row]
             true_label = confusion.true_labels[row] if confusion else None
-            caption = _caption(predictions, row, label, true_label, path.name)
+            if user_labels[row]:
+                caption = Caption([f"<b>your label</b> {escape(path.name)}"], css_class="", tooltip="")
+            else:
+                caption = _caption(predictions, row, label, true_label, path.name)
             if neighbors:
                 caption.lines_html.append(_neighbors_html(neighbors[row], has_pictures=bool(neighbor_files)))
             name = str(queries.name(path))
@@ -92,12 +97,12 @@ def predictions_page(
     return page("Predictions", parts)
 
 
-def _rows_by_label(predictions: Predictions) -> dict[str, list[int]]:
+def _rows_by_label(predictions: Predictions, user_labels: Sequence[str | None]) -> dict[str, list[int]]:
     """Returns the queries of every possible label, the least sure first."""
     labels = predictions.labels
     rows_by_label: dict[str, list[int]] = {label: [] for label in possible_labels(predictions)}
     for row in np.argsort(predictions.confidence, kind="stable").tolist():
-        rows_by_label[labels[row]].append(row)
+        rows_by_label.setdefault(user_labels[row] or labels[row], []).append(row)
     return rows_by_label
 
 

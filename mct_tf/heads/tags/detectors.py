@@ -39,6 +39,7 @@ class Detectors(NamedTuple):
     patch_weights: Array  # (L,)
     names: Array  # (L, W + 1): the weights and the bias of each name. It has no rows if names are not used.
     bias: Array  # (L,)
+    caution: Array  # (L,): this share of a positive logit is taken off. The photos keep their order.
 
 
 class Detections(NamedTuple):
@@ -76,4 +77,4 @@ def detect(detectors: Detectors, vectors: Array, patches: Array) -> Detections:
     logits += pool_responses(responses) * detectors.patch_weights
     if detectors.names.shape[0]:
         logits += name_logits(vectors[None], detectors.names)
-    return Detections(logits=logits, responses=responses)
+    return Detections(logits=logits - detectors.caution * xp.relu(logits), responses=responses)

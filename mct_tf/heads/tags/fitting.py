@@ -51,6 +51,9 @@ MIN_SEPARATION = 0.5
 MAX_SEPARATION = 2.75
 # Scores have longer tails than a normal distribution, so the logits that it gives are multiplied by this.
 LOGIT_SCALE = 0.7
+# A thing's usual surroundings score high without the thing, as a kitchen does without a cup. So the positive logits of
+# a label that does not describe whole scenes lose this share.
+CAUTION = 0.8
 # However far apart the two kinds of photo seem, this share of the variance is put down to chance.
 MIN_UNEXPLAINED_VARIANCE = 0.3
 # With one or two labels, half of the examples or more have each. Among other photos, a label is rarely so common.
@@ -135,6 +138,7 @@ def fit_detectors(
         patch_weights=patch_factors[0],
         names=np.zeros((0, 1), np.float32) if names is None else names * name_factors.T,
         bias=calibration.bias.astype(np.float32),
+        caution=(CAUTION * (1 - scene_shares) * ~is_name_only).astype(np.float32),
     )
 
 

@@ -11,6 +11,7 @@ from mct_tf.io.inputs.datasets import is_dataset, read_dataset
 from mct_tf.io.inputs.grouping import Groups, resolve_groups, takes_folders
 from mct_tf.io.inputs.label_values import labels_to_names
 from mct_tf.io.inputs.labeled import find_labeled
+from mct_tf.io.inputs.moved_examples import labels_after_moves
 from mct_tf.io.inputs.queries import Images, list_images, split_into_items
 from mct_tf.io.inputs.support_set import SupportSet
 from mct_tf.io.tables.labels_file import NO_CLASS, column_or_default, has_column, read_labels
@@ -92,7 +93,7 @@ def join_support(
     for path in paths:
         if labels_by_file and is_labels_file(path):
             # `find_labeled` demands a class, but a file of corrections may only mark images as having none.
-            new_labels = {image: entry.label for image, entry in read_labels(path, columns[path]).items()}
+            new_labels = _read_corrections(path, columns[path], labels_by_file)
         else:
             examples = find_labeled(path, takes_folders(group_by), columns[path]).without(others)
             new_labels = examples.given
@@ -195,6 +196,19 @@ def _label_column_by_path(paths: list[Path], label_column: str | None) -> dict[P
         for file in labels_files:
             columns[file] = column_or_default(file, label_column)
     return columns
+
+
+def _read_corrections(path: Path, label_column: str | None, earlier_labels: dict[Path, str]) -> dict[Path, str]:
+    """Returns the labels in a file that follows other examples. An example that has changed its folder keeps that."""
+    entries = read_labels(path, label_column)
+    labels = {image: entry.label for image, entry in entries.items()}
+    if any(entry.former_folder is not None for entry in entries.values()):
+        moved = labels_after_moves(
+            {canonical_path(image): label for image, label in earlier_labels.items()},
+            {canonical_path(image): entry for image, entry in entries.items()},
+        )
+        labels = {image: moved.get(canonical_path(image), label) for image, label in labels.items()}
+    return labels
 
 
 def _overwrite_labels(old_labels: dict[Path, str], new_labels: dict[Path, str]) -> dict[Path, str]:

@@ -44,6 +44,7 @@ class Entry(NamedTuple):
 
     label: str
     split: str | None  # It is "train", "val" or "test" if the file has a column of splits.
+    former_folder: str | None = None  # The name of the folder in the row's path, if the image has left that path.
 
 
 class ParsedLabels(NamedTuple):
@@ -161,7 +162,9 @@ def read_rows(
             if match.image:
                 image, first_row = first_mentions.setdefault(match.place, (match.image, row))
                 split = None if split_column is None else parse_split_name(row.cell(split_column))
-                first_label = entries.setdefault(image, Entry(label, split)).label
+                former_folder = Path(row.cell(table.image_column)).parent.name if match.is_moved else None
+                entry = Entry(label, split, former_folder and normalize_name(former_folder))
+                first_label = entries.setdefault(image, entry).label
                 if label != first_label:
                     disputed_images.add(image)
                     name = row.cell(table.image_column)

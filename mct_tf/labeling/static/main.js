@@ -18,7 +18,7 @@ import { Page } from "./page.js";
 import { request } from "./state/server.js";
 import { formatNumber } from "./state/wording.js";
 import { find } from "./views/dom.js";
-import { nameField } from "./views/footer.js";
+import { focusNameField, nameField } from "./views/fields.js";
 import { showNotices } from "./views/notices.js";
 
 // Short enough for the progress bar to look alive.
@@ -35,6 +35,7 @@ function listenWhileLoading() {
   find("#show-keys").addEventListener("click", () => find("#keys").showModal());
   for (const button of document.querySelectorAll("dialog .close")) {
     button.addEventListener("click", () => button.closest("dialog").close());
+    button.closest("dialog").addEventListener("close", focusNameField);
   }
   find("#label-form").addEventListener("submit", (event) => event.preventDefault());
 }
@@ -84,8 +85,6 @@ async function main() {
   find("#loading").hidden = true;
   for (const selector of ["#search-form", "#statistics", "nav", "main"]) find(selector).hidden = false;
   await waitForFirstState(page.labels);
-  // Digits alone were meant as the keys of classes, and are not the start of a name.
-  if (/^\d*$/.test(nameField.value)) page.clearTypedName();
 
   document.removeEventListener("keydown", typeIntoNameField);
   listenToKeyboard(page);

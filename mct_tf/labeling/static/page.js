@@ -4,7 +4,7 @@
  * The modules in `actions/` get the one `Page`, and change labels through it.
  */
 
-import { addClasses, confirmRest, renameClass } from "./actions/classes.js";
+import { addClasses, confirmRest, describeClass, renameClass } from "./actions/classes.js";
 import { giveLabel } from "./actions/labeling.js";
 import { Search } from "./actions/search.js";
 import { Labels } from "./state/labels.js";
@@ -12,15 +12,20 @@ import { Suggestions } from "./state/suggestions.js";
 import { pluralize } from "./state/wording.js";
 import { find } from "./views/dom.js";
 import { EnlargedView } from "./views/enlarged_view.js";
-import { describePhotos, drawFooter, nameField } from "./views/footer.js";
+import { focusNameField, nameField } from "./views/fields.js";
+import { describePhotos, drawFooter } from "./views/footer.js";
 import { drawHeader } from "./views/header.js";
 import { drawNotices, showMessage } from "./views/notices.js";
 import { Sections } from "./views/sections.js";
 import { Selection } from "./views/selection.js";
 import { isOnScreen, tilesIn } from "./views/tile.js";
 
+const QUICK_KEYS_ITEM = "quick keys";
+
 /** The whole page, once the photos have been embedded. */
 export class Page {
+  /** Whether a class's number labels at once. The choice outlasts a reload. */
+  hasQuickKeys = sessionStorage.getItem(QUICK_KEYS_ITEM) === "true";
   #sections;
   // The photo index at the last drawing, by which a change of the folder is noticed.
   #drawnIndex = null;
@@ -41,6 +46,7 @@ export class Page {
       closeSearch: () => this.search.close(),
       addClasses: () => addClasses(labels),
       renameClass: (name) => renameClass(labels, name),
+      describeClass: (name) => describeClass(labels, name),
       removeClass: (name) => labels.declareClasses(new Map([[name, null]])),
       confirmRest: (name, photos) => confirmRest(labels, name, photos),
     });
@@ -49,7 +55,8 @@ export class Page {
   /** Brings the whole screen up to date with the state. */
   draw() {
     const { labels, selection } = this;
-    const wasCursorOnScreen = selection.cursor && isOnScreen(selection.cursor);
+    const hadCursor = Boolean(selection.cursor);
+    const wasCursorOnScreen = hadCursor && isOnScreen(selection.cursor);
     drawNotices(labels);
     if (!labels.state) return;
 
@@ -66,23 +73,26 @@ export class Page {
     if (cursorGrid?.isConnected && !cursorGrid.hidden) {
       find("main").scrollTop += cursorGrid.getBoundingClientRect().top - oldTop;
     }
+    // The marked photo has gone, and the enlarged view would be black without it.
+    if (hadCursor && !selection.cursor) this.enlargedView.isOpen = false;
     if (wasCursorOnScreen && selection.cursor && !isOnScreen(selection.cursor)) this.scrollToCursor();
   }
 
   /** Redraws only what depends on the marked photos and on the typed name. */
   drawSelection() {
     const { cursor, photos } = this.selection;
-    drawFooter(this.labels, photos, (name) => giveLabel(this, name));
+    const onClassClick = (name) => giveLabel(this, name, { usesTypedName: true });
+    drawFooter(this.labels, { photos, cursor, hasQuickKeys: this.hasQuickKeys }, onClassClick);
     this.enlargedView.draw(cursor, describePhotos(this.labels, photos));
   }
 
   /**
-   * Moves the cursor to a tile, and scrolls to it. A name that was typed for the previous tile is cleared.
+   * Moves the cursor to a tile, and scrolls to it. Typed text stays, and applies to the new marks.
    * @param {?HTMLElement} tile Without one, the marks stay as they are.
    * @param {{extend?: boolean}} options With `extend`, the tiles up to this one are marked too.
    */
   mark(tile, { extend = false } = {}) {
-    this.clearTypedName();
+    focusNameField();
     if (tile) {
       // The enlarged view shows one tile, so no other may be marked while it is open.
       if (extend && !this.enlargedView.isOpen) this.selection.extendTo(tile);
@@ -96,7 +106,7 @@ export class Page {
    * @param {?HTMLElement} grid By default, the grid of the cursor.
    */
   markAll(grid = this.selection.cursor?.parentNode) {
-    this.clearTypedName();
+    focusNameField();
     if (grid && !this.enlargedView.isOpen) this.selection.markAll(grid);
   }
 
@@ -105,11 +115,65 @@ export class Page {
     return tilesIn(find("#suggested")).find((tile) => this.labels.isUnlabeled(tile.photo));
   }
 
-  /** Empties the name field, and gives the keyboard back to the photos. */
-  clearTypedName() {
-    nameField.value = "";
-    find("main").focus({ preventScroll: true });
+  /** Replaces the text in the name field. Only using the text, completing it, and Escape may do so. */
+  setTypedName(text) {
+    nameField.value = text;
+    focusNameField();
     this.drawSelection();
+  }
+
+  toggleQuickKeys() {
+    this.hasQuickKeys = !this.hasQuickKeys;
+    sessionStorage.setItem(QUICK_KEYS_ITEM, String(this.hasQuickKeys));
+    focusNameField();
+    this.drawSelection();
+  }
+
+  /**
+   * Marks the tile of these photos, as near to the cursor as it can. If no grid shows them there, they get a tile.
+   * @param {number[]} photos One stack.
+   */
+  markPhotos(photos) {
+    const { cursor } = this.selection;
+    const findTile = (parent) => tilesIn(parent).find((tile) => hasSameItems(tile.photos, photos));
+    const grid = cursor?.parentNode;
+    let tile = grid && (findTile(grid) ?? this.#sections.insertBefore(cursor, photos));
+    tile ??= findTile();
+    if (!tile) {
+      this.suggestions.putFirst(photos[0]);
+      this.draw();
+      tile = findTile();
+    }
+    this.mark(tile);
+  }
+
+  /** Returns where the user is, for `returnTo`. */
+  place() {
+    const { cursor } = this.selection;
+    const grid = cursor?.parentNode;
+    return {
+      scrollTop: find("main").scrollTop,
+      photo: cursor?.photo,
+      wasUnlabeled: Boolean(cursor) && this.labels.isUnlabeled(cursor.photo),
+      grid,
+      position: grid && tilesIn(grid).indexOf(cursor),
+      isInResults: Boolean(cursor?.closest("#found")),
+    };
+  }
+
+  /** Scrolls back, and marks the tile that was marked. If that is labeled or gone by now, it marks the next one. */
+  returnTo({ scrollTop, photo, wasUnlabeled, grid, position, isInResults }) {
+    find("main").scrollTop = scrollTop;
+    // The grid of search results is made anew each time that they are shown.
+    const presentGrid = isInResults ? find("#found .grid") : grid;
+    if (!presentGrid?.isConnected) return;
+    const tiles = tilesIn(presentGrid);
+    let tile = tiles.find((each) => each.photo === photo) ?? tiles[position] ?? tiles.at(-1);
+    if (tile && wasUnlabeled && !this.labels.isUnlabeled(tile.photo)) {
+      tile = [...tiles.slice(position), ...tiles].find((each) => this.labels.isUnlabeled(each.photo));
+    }
+    this.selection.markOnly(tile);
+    this.scrollToCursor();
   }
 
   /**
@@ -175,7 +239,12 @@ export class Page {
     const changes = [];
     if (addedCount > 0) changes.push(`${pluralize(addedCount, "photo")} added`);
     if (goneCount > 0) changes.push(`${pluralize(goneCount, "photo")} gone`);
-    if (changes.length > 0) showMessage(`The folder has changed: ${changes.join(", ")}.`);
+    // While photos are being read, a notice counts them.
+    if (changes.length > 0 && newIndex.waiting === 0) showMessage(`The folder has changed: ${changes.join(", ")}.`);
     if (addedCount > 0 && this.suggestions.areAllLabeled) this.loadSuggestions();
   }
+}
+
+function hasSameItems(first, second) {
+  return first.length === second.length && first.every((item) => second.includes(item));
 }

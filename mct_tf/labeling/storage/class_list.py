@@ -4,6 +4,7 @@ Both last from one run to the next in a hidden JSON file beside the labels file.
 """
 
 import contextlib
+import csv
 import itertools
 import json
 from collections.abc import Collection, Iterable, Mapping
@@ -30,6 +31,8 @@ class _StoredClasses(pydantic.BaseModel):
     declared: DeclaredClasses = {}
     # The classes that `--classes` gave last.
     given: DeclaredClasses = {}
+    # The model of the last run. Files of earlier releases lack it.
+    model: str | None = None
 
 
 class ClassList:
@@ -43,12 +46,16 @@ class ClassList:
         option_classes: The classes that `--classes` gave, in this run or an earlier one.
         declared: Those classes, with the changes that the user has made on the page.
         previous_classes: The names of all classes at the end of the previous run.
+        previous_model: The model of that run, if it is known.
+        model: The model of this run, which is saved with the classes.
     """
 
     def __init__(self, labels_path: Path, option_classes: DeclaredClasses) -> None:
         self._path = labels_path.with_name(f".{labels_path.name}.classes.json")
         self._stored = self._read()
         self.previous_classes = list(self._stored.numbers)
+        self.previous_model = self._stored.model
+        self.model = self.previous_model
         if option_classes and option_classes != self._stored.given:
             start = _StoredClasses(declared=option_classes, given=option_classes)
         else:
@@ -66,15 +73,29 @@ class ClassList:
             changes: For each class, its description, which may be empty. None removes the class.
 
         Raises:
-            InputError: If `--classes` could not express the result.
+            InputError: If `--classes` could not express a new name.
         """
         declared = {name: description for name, description in self.declared.items() if name not in changes}
         for name, description in changes.items():
             if description is not None:
                 declared[name] = description or None
-        if changes and format_classes_option(declared) is None:
-            raise InputError("A class that has no photo yet cannot have a comma in its name, or an equals sign.")
+        if any("=" in name and description is not None for name, description in changes.items()):
+            raise InputError("A class with a description, or without a photo, cannot have an equals sign in its name.")
         return declared
+
+    def as_option(self, declared: DeclaredClasses) -> str:
+        """Returns a value for `--classes` that gives these classes. If a list cannot hold them, it writes a file.
+
+        Raises:
+            InputError: If that file cannot be written.
+        """
+        text = _as_list(declared)
+        if text is not None:
+            return text
+        file = self._path.with_suffix(".txt")
+        with replacing(file) as partial, partial.open("w", encoding="utf-8", newline="") as lines:
+            csv.writer(lines, quoting=csv.QUOTE_ALL).writerows([entry] for entry in _entries(declared))
+        return str(file)
 
     def assign_numbers(self, labels: Iterable[str]) -> dict[str, int]:
         """Returns and saves the number of each declared class and of each of these labels."""
@@ -118,10 +139,9 @@ class ClassList:
         return _StoredClasses()
 
     def _write(self, numbers: dict[str, int]) -> None:
-        # A later run could not name such classes in its commands unless it gets the same file as `--classes` again.
-        if format_classes_option(self.declared) is None:
+        if not numbers and not self._stored.numbers:
             return
-        stored = _StoredClasses(numbers=numbers, declared=self.declared, given=self.option_classes)
+        stored = _StoredClasses(numbers=numbers, declared=self.declared, given=self.option_classes, model=self.model)
         if stored == self._stored or not self._path.parent.is_dir():
             return
         # The labels matter more, and whatever stops this write is reported when it stops theirs.
@@ -130,11 +150,15 @@ class ClassList:
         self._stored = stored
 
 
-def format_classes_option(declared: DeclaredClasses) -> str | None:
+def _entries(declared: DeclaredClasses) -> list[str]:
+    return [name if description is None else f"{name}={description}" for name, description in declared.items()]
+
+
+def _as_list(declared: DeclaredClasses) -> str | None:
     """Returns the value of `--classes` that gives these classes, or None if a list with commas cannot hold them."""
     if not declared:
         return ""
-    items = [name if description is None else f"{name}={description}" for name, description in declared.items()]
+    items = _entries(declared)
     text = ",".join(items)
     if len(items) == 1:
         text += ","  # Without a comma, a single name could be taken for the name of a file.

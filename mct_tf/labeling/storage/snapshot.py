@@ -39,6 +39,7 @@ class LabeledPhoto(NamedTuple):
     path_cell: str
     fingerprint: str | None
     stamp: Stamp | None
+    former_folder: str | None
 
 
 class _ParsedText(NamedTuple):
@@ -196,6 +197,7 @@ def _build_snapshot(
                 path_cell=row.cell(table.image_column),
                 fingerprint=photo.fingerprint,
                 stamp=photo.stamp,
+                former_folder=entries[photo.match.image].former_folder,
             )
     problems = list(notes)
     if faults:

@@ -21,7 +21,9 @@ DARKTABLE_SIDECAR = """<?xml version="1.0" encoding="UTF-8"?>
   <rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmlns:darktable="http://darktable.sf.net/"
     xmlns:dc="http://purl.org/dc/elements/1.1/" xmlns:lr="http://ns.adobe.com/lightroom/1.0/"
     xmp:Rating="4" xmp:Nickname="two&#xA;lines">
-   <darktable:history><rdf:Seq><rdf:li darktable:operation="exposure" darktable:params="00ff"/></rdf:Seq></darktable:history>
+   <darktable:history><rdf:Seq>
+    <rdf:li darktable:operation="exposure" darktable:params="00ff"/>
+   </rdf:Seq></darktable:history>
    <dc:subject><rdf:Bag>
     <rdf:li>Places</rdf:li><rdf:li>Lisbon</rdf:li><rdf:li>darktable</rdf:li><rdf:li>format</rdf:li><rdf:li>jpg</rdf:li>
    </rdf:Bag></dc:subject>

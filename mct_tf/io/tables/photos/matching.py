@@ -30,6 +30,8 @@ class Match(NamedTuple):
     fault: str = ""
     # Whether the row has no image because its photo cannot be found.
     is_gone: bool = False
+    # Whether the image was found by its fingerprint, away from the row's path.
+    is_moved: bool = False
 
 
 class Matches(NamedTuple):
@@ -127,7 +129,7 @@ def _match_lost_rows(
             place = canonical_path(image)
             if place not in taken_places:
                 taken_places.add(place)
-                return Match(image, place)
+                return Match(image, place, is_moved=True)
         return None
 
     moved_matches = {row: claim_photo(cell.fingerprint, path_cells[row]) for row, cell in lost_rows.items()}

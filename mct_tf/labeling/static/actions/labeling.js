@@ -1,7 +1,7 @@
 /**
  * The actions that change the labels of the marked photos, and undo and redo.
  *
- * Each gets its photos from `photosToChange`, which makes sure that the user can see them or has agreed.
+ * Each gets its photos from `questions.js`, which makes sure that the user can see all that will change, or has agreed.
  *
  * @typedef {import("../page.js").Page} Page
  */
@@ -9,54 +9,38 @@
 import { cleanName } from "../state/class_names.js";
 import { sameLabel } from "../state/labels.js";
 import { areOneStack } from "../state/stacks.js";
-import { formatNumber, pluralize } from "../state/wording.js";
-import { askToConfirm } from "../views/dialogs.js";
-import { nameField } from "../views/footer.js";
+import { nameField } from "../views/fields.js";
 import { showMessage } from "../views/notices.js";
-import { isOnScreen, tilesIn } from "../views/tile.js";
-import { resolveClassName } from "./classes.js";
+import { resolveTypedLabel } from "./classes.js";
+import { photosToLabel, visiblePhotos } from "./questions.js";
 
 /**
  * Gives the marked photos one label.
  * @param {Page} page
  * @param {string} label A class name or `NO_CLASS`.
+ * @param {{usesTypedName?: boolean}} options Whether the label came from the typed text, which is then cleared.
  */
-export async function giveLabel(page, label) {
-  const photos = await photosToChange(page);
+export async function giveLabel(page, label, { usesTypedName = false } = {}) {
+  const photos = await photosToLabel(page, label);
+  if (photos.length === 0) return;
+  if (usesTypedName) page.setTypedName("");
   labelAndMoveOn(page, sameLabel(photos, label));
 }
 
 /**
- * Gives the marked photos the class that has this number.
- * @param {Page} page
- * @param {number} number
- */
-export async function giveClassByNumber(page, number) {
-  const { classes, classNumbers } = page.labels;
-  const name = classes.find((candidate) => classNumbers.get(candidate) === number);
-  if (name === undefined) {
-    showMessage(`No class has the number ${number}. To type a name that begins with a digit, press / first.`);
-    return;
-  }
-  await giveLabel(page, name);
-}
-
-/**
- * Does what Enter does: gives the marked photos the typed name, or else confirms their predictions.
+ * Does what Enter does: gives the marked photos the typed class, or else confirms their predictions.
  * @param {Page} page
  */
 export async function applyTypedNameOrPredictions(page) {
   const { labels } = page;
   const typedName = cleanName(nameField.value);
-  const photos = await photosToChange(page);
-  if (photos.length === 0) return;
   if (typedName) {
-    const name = await resolveClassName(typedName, labels.classes);
-    if (name) labelAndMoveOn(page, sameLabel(photos, name));
+    const label = await resolveTypedLabel(typedName, labels);
+    if (label) await giveLabel(page, label, { usesTypedName: true });
     return;
   }
   const predictions = new Map();
-  for (const photo of photos) {
+  for (const photo of await photosToLabel(page, null)) {
     const predicted = labels.predictedClass(photo);
     if (labels.isUnlabeled(photo) && predicted !== null) predictions.set(photo, predicted);
   }
@@ -68,7 +52,7 @@ export async function applyTypedNameOrPredictions(page) {
  * @param {Page} page
  */
 export async function removeLabels(page) {
-  const photos = await photosToChange(page);
+  const photos = await visiblePhotos(page);
   page.labels.setLabels(sameLabel(photos, null));
 }
 
@@ -82,7 +66,10 @@ export async function undoOrRedo(page, direction) {
   if (!step) return;
   const { edit } = step;
   const photos = edit.labels.map(({ photo }) => photo);
-  markRestoredPhotos(page, photos);
+  // The next key is probably the right label for one restored tile. After a larger edit, the marks stay where they are.
+  const isOneTile = !edit.rename && areOneStack(page.labels, photos) && page.labels.isPresent(photos[0]);
+  if (isOneTile) page.markPhotos(photos);
+  else if (!page.selection.cursor) page.setEnlarged(false);
 
   const reply = await step.reply;
   if (!reply) return;
@@ -94,61 +81,29 @@ export async function undoOrRedo(page, direction) {
   showMessage(`${verb}. Now: ${page.labels.describeEdit(edit)}.`);
 }
 
-/** Marks the photos of an undone edit if they are one stack, because the next key is probably their right label. */
-function markRestoredPhotos(page, photos) {
-  const isOneTile = areOneStack(page.labels, photos) && page.labels.isPresent(photos[0]);
-  const findTile = () => tilesIn().find((tile) => tile.photos.length === photos.length && photos.includes(tile.photo));
-  page.selection.markOnly(null);
-  // A photo that no grid shows gets a tile among the suggestions.
-  if (isOneTile && !findTile()) page.suggestions.putFirst(photos[0]);
-  page.draw();
-  if (isOneTile) page.mark(findTile());
-}
-
-/** Returns the marked photos. It returns none, and says why, if the user cannot see them and has not agreed. */
-async function photosToChange(page) {
-  const { photos, tiles } = page.selection;
-  if (photos.length === 0) {
-    nameField.select();
-    showMessage("No photo is marked, so nothing was labeled.");
-    return [];
-  }
-  if (page.enlargedView.isOpen) return photos;
-
-  const offScreenCount = [...tiles].filter((tile) => !isOnScreen(tile)).length;
-  if (offScreenCount === 0) return photos;
-  if (offScreenCount === tiles.size) {
-    page.scrollToCursor();
-    showMessage("Nothing was changed, because the marked photos were off the screen. The page has scrolled to them.");
-    return [];
-  }
-  const verb = offScreenCount === 1 ? "is" : "are";
-  const isConfirmed = await askToConfirm({
-    title: `Change ${pluralize(photos.length, "photo")}?`,
-    text: `${formatNumber(offScreenCount)} of the marked pictures ${verb} off the screen.`,
-    confirmText: "Change them",
-  });
-  return isConfirmed ? photos : [];
-}
-
 /** Saves the labels of the marked photos, moves the cursor on, and fetches new suggestions once they are needed. */
 function labelAndMoveOn(page, newLabels) {
   if (newLabels.size === 0) return;
   const { labels, selection } = page;
   const isInSuggestions = Boolean(selection.cursor?.closest("#suggested"));
-  // These two sections keep a tile after it is labeled, so the cursor has to skip such tiles.
-  const skipsLabeled = isInSuggestions || Boolean(selection.cursor?.closest("#found"));
+  const isInResults = Boolean(selection.cursor?.closest("#found"));
+  const wasUnlabeled = [...newLabels.keys()].some((photo) => labels.isUnlabeled(photo));
   // A user who marked several tiles has left the others out on purpose, so none of those is marked next.
   const endsSelection = selection.tiles.size > 1 && !isInSuggestions;
-  const nextTile = selection.nextTile((photo) => !skipsLabeled || labels.isUnlabeled(photo));
+  // These two sections keep a tile after it is labeled, so the cursor has to skip such tiles.
+  const nextTile = selection.nextTile((photo) => !(isInSuggestions || isInResults) || labels.isUnlabeled(photo));
 
-  page.clearTypedName();
-  if (endsSelection) selection.markOnly(null);
-  else if (nextTile) selection.markOnly(nextTile);
+  // The mark never stays on a labeled photo, since the next name was not meant for it.
+  selection.markOnly(endsSelection ? null : nextTile);
   labels.setLabels(newLabels);
   page.scrollToCursor();
 
+  const isInOpenedStack = isInResults && wasUnlabeled && page.search.results.isOpenedStack;
+  const isStackDone = isInOpenedStack && !page.search.results.photos.some((photo) => labels.isUnlabeled(photo));
+  if (isStackDone) page.search.close();
+  const staysInSuggestions = isInSuggestions || (isStackDone && !page.search.results && !selection.cursor);
+  if (!selection.cursor && !staysInSuggestions) page.setEnlarged(false);
   if (!page.suggestions.areAllLabeled) return;
-  if (isInSuggestions) page.showNewSuggestions();
+  if (staysInSuggestions) page.showNewSuggestions();
   else page.loadSuggestions();
 }

@@ -2,6 +2,7 @@
 
 import { NO_CLASS } from "../state/class_names.js";
 import { find, onSingleClick } from "../views/dom.js";
+import { focusNameField } from "../views/fields.js";
 import { showResultsDialog } from "../views/results_dialog.js";
 import { applyTypedNameOrPredictions, giveLabel, removeLabels, undoOrRedo } from "./labeling.js";
 
@@ -19,6 +20,8 @@ export function listenToMouse(page) {
   onSingleClick(find("#none"), () => giveLabel(page, NO_CLASS));
   onSingleClick(find("#remove-label"), () => removeLabels(page));
   onSingleClick(find("#find-similar"), () => page.search.findSimilar(page.selection.photos));
+  onSingleClick(find("#open-stack"), () => page.search.openStack(page.selection.cursor));
+  onSingleClick(find("#quick-keys"), () => page.toggleQuickKeys());
   onSingleClick(find("#enlarge"), () => page.setEnlarged(!page.enlargedView.isOpen));
   onSingleClick(find("#close-enlarged"), () => page.setEnlarged(false));
   onSingleClick(find("#show-results"), () => showResultsDialog(page.labels));
@@ -36,15 +39,15 @@ function onClickInSections(page, event) {
   const { selection } = page;
   const tile = event.target.closest("figure");
   if (!tile) {
-    if (!event.target.closest("button")) page.clearTypedName();
+    if (!event.target.closest("button")) focusNameField();
     return;
   }
   if (event.target.matches(".stack")) {
-    page.search.openStack(tile.photos);
+    page.search.openStack(tile);
     return;
   }
   const isInGridOfCursor = tile.parentNode === selection.cursor?.parentNode;
-  page.clearTypedName();
+  focusNameField();
   if (event.shiftKey && isInGridOfCursor) selection.extendTo(tile);
   else if (event.ctrlKey || event.metaKey) selection.toggle(tile);
   else selection.markOnly(tile);

@@ -2,6 +2,8 @@
 
 /** The label of a photo that belongs to none of the classes. The labels file holds the same text. */
 export const NO_CLASS = "(none)";
+// The second character is the comma that Chinese and Japanese keyboards type.
+const COMMA = /[,，]/;
 
 /**
  * Returns typed text in the form in which class names are saved.
@@ -9,6 +11,32 @@ export const NO_CLASS = "(none)";
  */
 export function cleanName(text) {
   return text.normalize("NFC").trim();
+}
+
+/**
+ * Returns whether text is nothing but digits, of any width.
+ * @param {string} text
+ */
+export function isWholeNumber(text) {
+  return /^\d+$/.test(text.normalize("NFKC"));
+}
+
+/**
+ * Splits "cat, ibis=white, with a long bill, owl=a bird" into classes. A description may hold commas.
+ * @param {string} text
+ * @returns {{name: string, description: string}[]}
+ */
+export function parseClassList(text) {
+  const entries = [];
+  for (const piece of text.split(COMMA)) {
+    const [name, ...descriptionParts] = piece.split("=");
+    const previous = entries.at(-1);
+    if (descriptionParts.length === 0 && previous?.description) previous.description += `,${piece}`;
+    else entries.push({ name, description: descriptionParts.join("=") });
+  }
+  return entries
+    .map(({ name, description }) => ({ name: cleanName(name), description: cleanName(description) }))
+    .filter(({ name }) => name);
 }
 
 /**
@@ -29,7 +57,8 @@ export function classesContaining(text, classes) {
  * @param {string[]} classes
  */
 export function similarClasses(name, classes) {
-  if (classes.includes(name)) return [];
+  // A name of nothing but punctuation would be the start of every class.
+  if (classes.includes(name) || !comparable(name)) return [];
   return classesContaining(name, classes).filter((other) => comparable(other).startsWith(comparable(name)));
 }
 

@@ -5,6 +5,8 @@
  * @property {{photo: number, before: ?string, after: ?string}[]} labels Null means no label.
  * @property {{name: string, before: ?string, after: ?string}[]} classes The descriptions of declared classes, which
  *     may be empty. Null means that the class is not declared.
+ * @property {{from: string, to: string, isMerge: boolean, isReversed: boolean}} [rename] What the edit amounts to, if
+ *     it renames or merges a class, or undoes that.
  */
 
 // The browser gives a tab only a few megabytes of storage, and one edit may hold thousands of photos.
@@ -17,7 +19,12 @@ const MAX_REMEMBERED_EDITS = 200;
  */
 export function reverseEdit(edit) {
   const reverse = (change) => ({ ...change, before: change.after, after: change.before });
-  return { labels: edit.labels.map(reverse), classes: edit.classes.map(reverse) };
+  const { rename } = edit;
+  return {
+    labels: edit.labels.map(reverse),
+    classes: edit.classes.map(reverse),
+    rename: rename && { ...rename, from: rename.to, to: rename.from, isReversed: !rename.isReversed },
+  };
 }
 
 /**

@@ -14,6 +14,8 @@
  * @property {boolean[]} isPresent False for a photo that has been deleted, moved or changed.
  * @property {boolean[]} isQuery False for a photo that is only there as an example, and for one that is not present.
  * @property {number[]} stacks A number that copies, and the frames of a burst, share.
+ * @property {number[]} mixedStacks The numbers of the stacks whose frames seem to show different things.
+ * @property {number} waiting How many added photos have yet to be read. They are in none of these lists.
  * @property {boolean} readsText Whether the model can search by words.
  * @property {boolean} readsNames Whether the model classifies by class names.
  *
@@ -30,7 +32,7 @@
  * @property {number} minSureCertainty The least certainty of a sure photo.
  */
 
-import { NO_CLASS } from "./class_names.js";
+import { NO_CLASS, isWholeNumber } from "./class_names.js";
 import { EditHistory, editAsRequest, reverseEdit } from "./edits.js";
 import { ConflictError, request } from "./server.js";
 import { shortList } from "./wording.js";
@@ -39,12 +41,15 @@ import { shortList } from "./wording.js";
 const OVERDUE_MILLISECONDS = 1500;
 // The server sends each certainty in thousandths.
 const CERTAINTY_PER_PERCENT = 10;
-const HIGHEST_DIGIT = 9;
 
 /** The server's state, with this tab's pending labels laid over it. */
 export class Labels {
   /** The server's latest `State`, or null before the first. */
   state = null;
+  /** The photos that `state` covers and that are present. */
+  presentPhotos = [];
+  /** Those photos, sorted by their certainty. */
+  leastSureFirst = [];
   /** The class names that the page shows, in the order of their numbers. Pending labels count too. */
   classes = [];
   /** The number of each class, which the server assigns. */
@@ -57,6 +62,8 @@ export class Labels {
   refusedEdits = [];
   /** The photos whose label this tab has changed. */
   changedHere = new Set();
+  /** The new name of each class that this tab has renamed or merged, until the predictions know it. */
+  renamedClasses = new Map();
   history = new EditHistory();
   /** Resolves once all edits so far have been answered. They are sent one at a time, in order. */
   allSaved = Promise.resolve();
@@ -66,6 +73,7 @@ export class Labels {
   #pendingLabels = new Map();
   // Each `edit` that the server has not answered, and whether it `isOverdue`.
   #unansweredSaves = new Set();
+  #mixedStacks = new Set();
   #savedEditCount = 0;
   #runningRefresh = null;
   #needsRefresh = false;
@@ -75,12 +83,8 @@ export class Labels {
    * @param {() => void} onChange Is called whenever there is something new to draw.
    */
   constructor(index, onChange) {
-    this.index = index;
+    this.#setIndex(index);
     this.#onChange = onChange;
-  }
-
-  get presentPhotos() {
-    return [...this.state.labels.keys()].filter((photo) => this.isPresent(photo));
   }
 
   /** Whether there are predictions yet. That takes a label, or class names that the model reads. */
@@ -97,6 +101,10 @@ export class Labels {
     return this.#unansweredSaves.size > 0;
   }
 
+  get #isSavingRename() {
+    return [...this.#unansweredSaves].some((save) => save.edit.rename);
+  }
+
   get overdueEdits() {
     return [...this.#unansweredSaves].filter((save) => save.isOverdue).map((save) => save.edit);
   }
@@ -111,6 +119,10 @@ export class Labels {
 
   stackNumber(photo) {
     return this.index.stacks[photo];
+  }
+
+  isInMixedStack(photo) {
+    return this.#mixedStacks.has(this.stackNumber(photo));
   }
 
   /** Returns the user's label: a class name, `NO_CLASS` for "None of these", or null for an unlabeled photo. */
@@ -133,7 +145,8 @@ export class Labels {
 
   /** Returns the most probable class, even of an unfamiliar photo, or null if there is no prediction. */
   likeliestClass(photo) {
-    return this.state.classes[this.state.likeliest[photo]] ?? null;
+    const name = this.state.classes[this.state.likeliest[photo]] ?? null;
+    return this.renamedClasses.get(name) ?? name;
   }
 
   /** Returns the predicted class. It is null for an unfamiliar photo, and if that class has just been removed. */
@@ -150,16 +163,22 @@ export class Labels {
     return this.state.certainty[photo] >= this.state.minSureCertainty;
   }
 
-  /**
-   * Returns whether a number works as a key that gives a label. It does not if a class's name begins with that digit,
-   * because typing the name would then label a photo.
-   */
-  isLabelKey(number) {
-    return number <= HIGHEST_DIGIT && !this.classes.some((name) => name.startsWith(String(number)));
+  /** Returns the class that has this typed number, `NO_CLASS` for 0, or else null. */
+  labelWithNumber(text) {
+    if (!isWholeNumber(text)) return null;
+    const digits = text.normalize("NFKC");
+    if (digits === "0") return NO_CLASS;
+    return this.classes.find((name) => String(this.classNumbers.get(name)) === digits) ?? null;
+  }
+
+  /** Returns whether a key can label at once. A digit with which some class's name begins has to type instead. */
+  isQuickKey(key) {
+    return /^\d$/.test(key) && this.labelWithNumber(key) !== null && !this.classes.some((name) => name.startsWith(key));
   }
 
   /** Returns the result of an edit in words, as in "a.jpg as cat". */
   describeEdit(edit) {
+    if (edit.rename) return describeRename(edit.rename);
     if (edit.labels.length === 0) return shortList(edit.classes.map(({ name }) => `the class ${name}`));
     const descriptions = edit.labels.map(({ photo, after }) => {
       const result = after === null ? "without a label" : `as ${after}`;
@@ -173,10 +192,11 @@ export class Labels {
    * @param {Map<number, ?string>} labels Each photo's new label. Null removes its label.
    * @param {Map<string, ?string>} descriptions Each class's description, which may be empty. Null removes its
    *     declaration, and the class stays only if it has photos.
+   * @param {object} [rename] See `Edit`.
    * @returns {Promise<?object>} The server's reply, or null if nothing was saved.
    */
-  setLabels(labels, descriptions = new Map()) {
-    const edit = { labels: [], classes: [] };
+  setLabels(labels, descriptions = new Map(), rename = undefined) {
+    const edit = { labels: [], classes: [], rename };
     for (const [photo, after] of labels) {
       const before = this.labelOf(photo);
       if (before !== after) edit.labels.push({ photo, before, after });
@@ -197,14 +217,18 @@ export class Labels {
     return this.setLabels(new Map(), descriptions);
   }
 
-  /** Renames a class, or merges it into the class that has the new name. Returns what `setLabels` does. */
-  renameClass(oldName, newName) {
+  /**
+   * Renames a class, or merges it into the class that has the new name. Returns what `setLabels` does.
+   * @param {string} description For a class that is new. A class that is merged into keeps its own.
+   */
+  renameClass(oldName, newName, description) {
     const descriptions = new Map();
     if (this.declaredClasses.has(oldName)) {
       descriptions.set(oldName, null);
-      descriptions.set(newName, this.declaredClasses.get(newName) ?? this.declaredClasses.get(oldName));
+      descriptions.set(newName, this.declaredClasses.get(newName) ?? description);
     }
-    return this.setLabels(sameLabel(this.photosLabeled(oldName), newName), descriptions);
+    const rename = { from: oldName, to: newName, isMerge: this.classes.includes(newName), isReversed: false };
+    return this.setLabels(sameLabel(this.photosLabeled(oldName), newName), descriptions, rename);
   }
 
   /**
@@ -261,9 +285,12 @@ export class Labels {
       this.refreshError = error.message;
     }
     if (newState) {
-      this.state = newState;
-      // If an edit was saved meanwhile, its reply has newer classes than this state.
-      if (this.#savedEditCount === oldSavedEditCount) this.#takeClassesFrom(newState);
+      this.#setState(newState);
+      // If an edit was saved meanwhile, or a rename is being saved, its reply has newer classes than this state.
+      if (this.#savedEditCount === oldSavedEditCount && !this.#isSavingRename) {
+        this.#takeClassesFrom(newState);
+        this.renamedClasses.clear();
+      }
     }
     if (newState || savedLabels.length > 0 || this.refreshError !== oldError) this.#announceChange();
   }
@@ -273,7 +300,7 @@ export class Labels {
     const state = await request(`state?known=${this.state?.version}`);
     if (state && state.indexVersion > this.index.version) {
       const reply = await request("photos");
-      this.index = reply.index;
+      this.#setIndex(reply.index);
     }
     return state;
   }
@@ -286,6 +313,7 @@ export class Labels {
       this.#pendingLabels.set(pending.photo, pending);
       this.changedHere.add(pending.photo);
     }
+    const takeBackRename = this.#showRename(edit);
     const save = { edit, isOverdue: false };
     this.#unansweredSaves.add(save);
     const overdueTimer = setTimeout(() => {
@@ -304,6 +332,7 @@ export class Labels {
       } catch (error) {
         for (const pending of pendingLabels) this.#dropPendingLabel(pending);
         for (const photo of newlyChanged) this.changedHere.delete(photo);
+        takeBackRename();
         onRefusal(error);
         this.refusedEdits.push({ description: this.describeEdit(edit), reason: error.message });
       }
@@ -316,6 +345,40 @@ export class Labels {
     // An error in drawing one edit must not keep the later ones from being sent.
     this.allSaved = this.allSaved.then(send, send);
     return this.allSaved;
+  }
+
+  /** Lets a renamed class keep its number and its photos until the server has caught up. Returns what undoes that. */
+  #showRename({ rename, classes }) {
+    if (!rename) return () => {};
+    const { from, to, isMerge, isReversed } = rename;
+    const numbers = this.classNumbers;
+    const declared = this.declaredClasses;
+    this.renamedClasses.delete(to);
+    if (!(isMerge && isReversed)) this.renamedClasses.set(from, to);
+    if (!isMerge) this.classNumbers = new Map([...numbers, [to, numbers.get(from)]]);
+    this.declaredClasses = new Map(declared);
+    for (const { name, after } of classes) {
+      if (after === null) this.declaredClasses.delete(name);
+      else this.declaredClasses.set(name, after);
+    }
+    return () => {
+      this.renamedClasses.delete(from);
+      this.classNumbers = numbers;
+      this.declaredClasses = declared;
+    };
+  }
+
+  #setIndex(index) {
+    this.index = index;
+    this.#mixedStacks = new Set(index.mixedStacks);
+  }
+
+  /** Sorts once for each state, so that drawing a label takes no sorting. */
+  #setState(state) {
+    this.state = state;
+    this.presentPhotos = [...state.labels.keys()].filter((photo) => this.isPresent(photo));
+    const { certainty } = state;
+    this.leastSureFirst = [...this.presentPhotos].sort((first, second) => certainty[first] - certainty[second]);
   }
 
   #takeClassesFrom(reply) {
@@ -342,6 +405,11 @@ export class Labels {
     const rank = (name) => this.classNumbers.get(name) ?? Number.MAX_SAFE_INTEGER;
     return [...names].sort((first, second) => rank(first) - rank(second));
   }
+}
+
+function describeRename({ from, to, isMerge, isReversed }) {
+  if (!isMerge) return `the class ${from} renamed to ${to}`;
+  return isReversed ? `the classes ${to} and ${from} apart` : `the class ${from} merged into ${to}`;
 }
 
 /**

@@ -49,3 +49,23 @@ export function areOneStack(labels, photos) {
   const stackNumbers = new Set(photos.map((photo) => labels.stackNumber(photo)));
   return stackNumbers.size === 1;
 }
+
+/**
+ * Returns whether the photos of a tile are several frames of a burst that seems to show different things.
+ * @param {import("./labels.js").Labels} labels
+ * @param {number[]} photos
+ */
+export function framesDiffer(labels, photos) {
+  return photos.length > 1 && labels.isInMixedStack(photos[0]);
+}
+
+/**
+ * Splits a stack into parts whose photos have one label. The first part has the stack's first photo.
+ * @param {import("./labels.js").Labels} labels
+ * @param {number[]} photos
+ * @returns {number[][]}
+ */
+export function splitByLabel(labels, photos) {
+  const presentLabels = new Set(photos.map((photo) => labels.labelOf(photo)));
+  return [...presentLabels].map((label) => photos.filter((photo) => labels.labelOf(photo) === label));
+}

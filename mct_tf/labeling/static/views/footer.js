@@ -1,12 +1,10 @@
 /** Draws the bar at the bottom: the name field, what is marked, and the buttons that act on the marked photos. */
 
 import { NO_CLASS, classesContaining, cleanName } from "../state/class_names.js";
-import { areOneStack } from "../state/stacks.js";
+import { areOneStack, framesDiffer } from "../state/stacks.js";
 import { formatNumber, pluralize } from "../state/wording.js";
-import { createButton, createElement, find } from "./dom.js";
-
-/** The field in which the user types a class name. */
-export const nameField = find("#name");
+import { createButton, createElement, find, setProperties } from "./dom.js";
+import { nameField, searchField } from "./fields.js";
 
 // The class buttons as they were last drawn, in JSON.
 let drawnClassButtons = null;
@@ -14,20 +12,30 @@ let drawnClassButtons = null;
 /**
  * Brings the bottom bar up to date.
  * @param {import("../state/labels.js").Labels} labels
- * @param {number[]} photos The marked photos.
+ * @param {{photos: number[], cursor: ?HTMLElement, hasQuickKeys: boolean}} marks The marked photos, and the keys' mode.
  * @param {(name: string) => void} onClassClick
  */
-export function drawFooter(labels, photos, onClassClick) {
+export function drawFooter(labels, { photos, cursor, hasQuickKeys }, onClassClick) {
   const typedName = cleanName(nameField.value);
+  drawMode(hasQuickKeys);
   drawEnterButton(labels, photos, typedName);
   for (const selector of ["#none", "#find-similar", "#enlarge"]) find(selector).disabled = photos.length === 0;
-  find("#none kbd").hidden = !labels.isLabelKey(0);
+  find("#open-stack").hidden = !(cursor?.photos.length > 1);
   find("#remove-label").disabled = photos.every((photo) => labels.isUnlabeled(photo));
+  find("#quick-keys").ariaPressed = String(hasQuickKeys);
 
   const description = describePhotos(labels, photos);
   find("#selection").textContent = description;
   find("#selection").title = description;
   drawClassButtons(listClassButtons(labels, photos, typedName), onClassClick);
+}
+
+/** Says what the next key will do. The style sheet colours the text by its class. */
+function drawMode(hasQuickKeys) {
+  let mode = { textContent: "Keys type", className: "" };
+  if (document.activeElement === searchField) mode = { textContent: "Keys search", className: "" };
+  else if (hasQuickKeys && !nameField.value) mode = { textContent: "Digits label", className: "acts" };
+  setProperties(find("#mode"), mode);
 }
 
 /**
@@ -36,10 +44,11 @@ export function drawFooter(labels, photos, onClassClick) {
  * @param {number[]} photos
  */
 export function describePhotos(labels, photos) {
-  if (photos.length === 0) return "Click a photo.";
+  if (photos.length === 0) return "No photo is marked. Click one, or press an arrow key.";
   if (!areOneStack(labels, photos)) return `${pluralize(photos.length, "photo")} marked`;
   let files = labels.fileName(photos[0]);
   if (photos.length > 1) files += ` and ${formatNumber(photos.length - 1)} more of its stack`;
+  if (framesDiffer(labels, photos)) files += ", whose frames differ";
   const answer = describeAnswer(labels, photos[0]);
   return answer ? `${answer} · ${files}` : files;
 }
@@ -60,25 +69,30 @@ function drawEnterButton(labels, photos, typedName) {
   const button = find("#apply");
   let text = "Confirm";
   if (typedName) {
-    text = labels.classes.includes(typedName) ? "Label" : "New class";
+    const label = labels.classes.includes(typedName) ? typedName : labels.labelWithNumber(typedName);
+    if (label === null) text = "New class";
+    else text = label === NO_CLASS ? "None of these" : `Label as ${label}`;
     button.disabled = photos.length === 0;
   } else {
     button.disabled = !photos.some((photo) => labels.isUnlabeled(photo) && labels.predictedClass(photo) !== null);
   }
-  button.replaceChildren(`${text} `, createElement("kbd", {}, "Enter"));
+  button.replaceChildren(createElement("span", { className: "line" }, text), " ", createElement("kbd", {}, "Enter"));
 }
 
 /** Describes a button for each class, or for each completion while a name is being typed. */
 function listClassButtons(labels, photos, typedName) {
   let highlighted = null;
   if (photos.length === 1) highlighted = labels.labelOf(photos[0]) ?? labels.predictedClass(photos[0]);
+  // While a class's number is typed, all classes stay in view.
+  const numbered = labels.labelWithNumber(typedName);
+  const isCompleting = typedName && numbered === null;
+  highlighted = numbered ?? highlighted;
 
   const keyOf = (name, position) => {
-    if (typedName) return position === 0 ? "Tab" : null;
-    const number = labels.classNumbers.get(name);
-    return labels.isLabelKey(number) ? String(number) : null;
+    if (isCompleting) return position === 0 ? "Tab" : null;
+    return labels.classNumbers.has(name) ? String(labels.classNumbers.get(name)) : null;
   };
-  const names = typedName ? classesContaining(typedName, labels.classes) : labels.classes;
+  const names = isCompleting ? classesContaining(typedName, labels.classes) : labels.classes;
   return names.map((name, position) => ({
     name,
     key: keyOf(name, position),

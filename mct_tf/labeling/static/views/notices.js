@@ -6,7 +6,7 @@
  */
 
 import { request } from "../state/server.js";
-import { pluralize, shortList } from "../state/wording.js";
+import { formatNumber, pluralize, shortList } from "../state/wording.js";
 import { askToConfirm } from "./dialogs.js";
 import { createButton, createElement, find, setProperties } from "./dom.js";
 
@@ -58,9 +58,12 @@ export function drawNotices(labels) {
   if (labels.overdueEdits.length > 0) notices.push(overdueEditsNotice(labels));
   if (labels.refusedEdits.length > 0) notices.push(refusedEditsNotice(labels));
   if (state) {
+    // Those with buttons come first, because a small window shows only the first few.
     if (state.lost.length > 0) notices.push(lostLabelsNotice(labels));
-    for (const text of state.problems) notices.push({ text });
     if (state.deadRows > 0) notices.push(deadRowsNotice(labels));
+    const { waiting } = labels.index;
+    if (waiting > 0) notices.push({ text: `Reading added photos: ${formatNumber(waiting)} to go. You can go on.` });
+    for (const text of state.problems) notices.push({ text });
   }
   showNotices(notices);
 }

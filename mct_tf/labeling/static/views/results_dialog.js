@@ -1,7 +1,8 @@
 /** Shows the shell commands for the next step, which `commands.py` builds, and the link to download predictions. */
 
 import { request } from "../state/server.js";
-import { createElement, find } from "./dom.js";
+import { pluralize } from "../state/wording.js";
+import { createElement, find, setProperties } from "./dom.js";
 import { showMessage } from "./notices.js";
 
 /**
@@ -10,15 +11,25 @@ import { showMessage } from "./notices.js";
  */
 export async function showResultsDialog(labels) {
   await labels.allSaved;
-  let commands;
+  let reply;
   try {
-    commands = await request("commands");
+    reply = await request("commands");
   } catch (error) {
     showMessage(error.message);
     return;
   }
-  for (const [id, pieces] of Object.entries(commands)) drawCommand(find(`#${id}`), pieces);
-  find("#faulty-file").hidden = !labels.state.isFileFaulty;
+  const { obstacles, ...commands } = reply;
+  const isBlocked = obstacles.length > 0;
+  for (const [id, pieces] of Object.entries(commands)) drawCommand(find(`#${id}`), isBlocked ? [] : pieces);
+  setProperties(find("#obstacles"), {
+    textContent: `The commands would fail, so they are shown once this is corrected. ${obstacles.join(" ")}`,
+    hidden: !isBlocked,
+  });
+  const { waiting } = labels.index;
+  setProperties(find("#still-reading"), {
+    textContent: `The download has no prediction yet for ${pluralize(waiting, "added photo")} still being read.`,
+    hidden: waiting === 0,
+  });
   find("#results").showModal();
 }
 

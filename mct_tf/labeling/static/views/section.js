@@ -6,6 +6,8 @@ import { TileGrid } from "./tile_grid.js";
 
 /** An empty section. `sections.js` decides what it shows. */
 export class Section {
+  /** What the section is for. For a class, it is the name, which changes when the class is renamed. */
+  key = null;
   #title = createElement("h2");
   #note = createElement("span", { className: "faint line" });
   #buttonBar = createElement("div", { className: "end" });

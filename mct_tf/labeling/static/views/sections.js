@@ -6,7 +6,7 @@
  */
 
 import { NO_CLASS } from "../state/class_names.js";
-import { groupIntoStacks } from "../state/stacks.js";
+import { groupIntoStacks, splitByLabel } from "../state/stacks.js";
 import { formatNumber, pluralize } from "../state/wording.js";
 import { createButton, createElement, find, setChildren } from "./dom.js";
 import { Section } from "./section.js";
@@ -68,6 +68,7 @@ export class Sections {
    */
   draw(searchResults, markedTiles) {
     this.#markedTiles = markedTiles;
+    this.#followRenames();
     this.#photosByKey = this.#sortPhotos();
     const width = find("main").clientWidth - SIDE_PADDING;
     this.#gridColumns = Math.max(1, Math.floor((width + TILE_GAP) / (TILE_WIDTH + TILE_GAP)));
@@ -87,6 +88,27 @@ export class Sections {
     setChildren(find("nav"), [...entriesOf(upper), this.#sidebarRule, ...entriesOf(lower), this.#addClassesButton]);
   }
 
+  /**
+   * Gives a stack a tile just before another, unless that is among the suggestions or the search results.
+   * @returns {?HTMLElement} The new tile. It stays only for as long as it is marked.
+   */
+  insertBefore(tile, stack) {
+    if (tile.closest("#suggested, #found")) return null;
+    const grids = [...this.#sections.values()].flatMap((section) => [section.grid, section.examples]);
+    return grids.find((grid) => grid.element === tile.parentNode).insertBefore(tile, stack);
+  }
+
+  /** Lets a renamed class keep its section, and so its tiles, its marks and its place on the screen. */
+  #followRenames() {
+    for (const [oldName, newName] of this.#labels.renamedClasses) {
+      const section = this.#sections.get(oldName);
+      if (!section || this.#sections.has(newName) || this.#labels.classes.includes(oldName)) continue;
+      this.#sections.delete(oldName);
+      this.#sections.set(newName, section);
+      section.key = newName;
+    }
+  }
+
   /** Returns the photos of each section by its key. The unlabeled ones are sorted with the least sure first. */
   #sortPhotos() {
     const labels = this.#labels;
@@ -94,16 +116,12 @@ export class Sections {
     for (const key of [UNPREDICTED, ...labels.classes, NO_CLASS]) photosByKey.set(key, { labeled: [], unlabeled: [] });
     for (const photo of labels.presentPhotos) {
       const label = labels.labelOf(photo);
-      if (label !== null) {
-        photosByKey.get(label).labeled.push(photo);
-      } else if (labels.index.isQuery[photo]) {
-        const photos = photosByKey.get(labels.predictedClass(photo)) ?? photosByKey.get(UNPREDICTED);
-        photos.unlabeled.push(photo);
-      }
+      if (label !== null) photosByKey.get(label).labeled.push(photo);
     }
-    const { certainty } = labels.state;
-    for (const { unlabeled } of photosByKey.values()) {
-      unlabeled.sort((first, second) => certainty[first] - certainty[second]);
+    for (const photo of labels.leastSureFirst) {
+      if (!labels.index.isQuery[photo] || !labels.isUnlabeled(photo)) continue;
+      const photos = photosByKey.get(labels.predictedClass(photo)) ?? photosByKey.get(UNPREDICTED);
+      photos.unlabeled.push(photo);
     }
     return photosByKey;
   }
@@ -127,12 +145,14 @@ export class Sections {
     const stacks = [];
     for (const stack of this.#resultStacks) {
       const presentPhotos = stack.filter((photo) => labels.isPresent(photo));
-      if (presentPhotos.length > 0) stacks.push(presentPhotos);
+      // The frames may have been given different labels since, and one label must not then replace them all.
+      stacks.push(...splitByLabel(labels, presentPhotos));
     }
     const rows = results.isOpenedStack ? OPENED_STACK_ROWS : DEFAULT_ROWS;
     const maxTiles = this.#gridColumns * (rows + section.grid.addedRows);
     section.setHeading(results.title, results.note);
-    section.grid.showStacks(stacks.slice(0, maxTiles), { notShownCount: stacks.slice(maxTiles).flat().length });
+    const notShownCount = stacks.slice(maxTiles).flat().length;
+    section.grid.showStacks(stacks.slice(0, maxTiles), { notShownCount, showsNames: true });
     section.showButton("Mark all", stacks.length > 0);
     return section;
   }
@@ -144,9 +164,12 @@ export class Sections {
       created.element.id = "suggested";
       created.addButton("Show others", this.#actions.showNewSuggestions);
     });
-    const note = photos.length > 0 || isLoading ? adviceOnSuggestions(labels) : "There is nothing left to suggest.";
+    const hasUnlabeled = [...this.#photosByKey.values()].some(({ unlabeled }) => unlabeled.length > 0);
+    let note = "There is nothing left to suggest.";
+    if (photos.length > 0 || isLoading) note = adviceOnSuggestions(labels);
+    else if (hasUnlabeled) note = "Some photos have no label. Press Show others to get them.";
     section.setHeading("Label these next", note);
-    section.showButton("Show others", photos.length > 0);
+    section.showButton("Show others", hasUnlabeled);
 
     // The server suggests one photo of a stack, and its tile brings the rest of the stack along.
     const stackNumbers = new Set(photos.map((photo) => labels.stackNumber(photo)));
@@ -182,12 +205,18 @@ export class Sections {
     const actions = this.#actions;
     const section = this.#getOrCreate(name, (created) => {
       this.#addMarkAllButton(created);
-      created.addButton("Confirm the rest", () => actions.confirmRest(name, this.#photosByKey.get(name).unlabeled));
-      created.addButton("Rename or merge", () => actions.renameClass(name));
-      created.addButton("Remove", () => actions.removeClass(name));
+      const confirmRest = () => actions.confirmRest(created.key, this.#photosByKey.get(created.key).unlabeled);
+      created.addButton("Confirm the rest", confirmRest);
+      created.addButton("Describe", () => actions.describeClass(created.key));
+      created.addButton("Rename or merge", () => actions.renameClass(created.key));
+      created.addButton("Remove", () => actions.removeClass(created.key));
     });
     const counts = `${formatNumber(labeled.length)} labeled, ${formatNumber(unlabeled.length)} predicted`;
-    section.setHeading(name, `${counts}, the least sure first`);
+    const { readsNames } = this.#labels.index;
+    const description = this.#labels.declaredClasses.get(name);
+    const described = description ? `${readsNames ? "read" : "described"} as “${description}” · ` : "";
+    section.setHeading(name, `${described}${counts}, the least sure first`);
+    section.showButton("Describe", readsNames || Boolean(description));
     section.setSummary(labeled.length + unlabeled.length, labeled[0]);
     section.examples.showPhotos(labeled, {
       maxTiles: this.#exampleColumns * (1 + section.examples.addedRows),
@@ -220,6 +249,7 @@ export class Sections {
   #getOrCreate(key, setUp) {
     if (!this.#sections.has(key)) {
       const section = new Section(this.#labels, this.#actions);
+      section.key = key;
       setUp(section);
       this.#sections.set(key, section);
     }

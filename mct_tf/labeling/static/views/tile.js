@@ -5,6 +5,7 @@
  */
 
 import { NO_CLASS } from "../state/class_names.js";
+import { framesDiffer } from "../state/stacks.js";
 import { formatNumber } from "../state/wording.js";
 import { createElement, find, setProperties } from "./dom.js";
 
@@ -16,8 +17,9 @@ import { createElement, find, setProperties } from "./dom.js";
 export function createTile(labels, photo) {
   const name = labels.fileName(photo);
   const picture = createElement("img", { loading: "lazy", draggable: false, alt: name, src: `thumbnail/${photo}` });
-  const stackButton = createElement("button", { className: "stack", title: "Open this stack", tabIndex: -1 });
-  const caption = createElement("figcaption", {}, createElement("b"));
+  const stackButton = createElement("button", { tabIndex: -1 });
+  const nameLine = createElement("span", { className: "file-name" });
+  const caption = createElement("figcaption", {}, createElement("b"), nameLine);
   return createElement("figure", { photo, role: "option", title: name }, picture, stackButton, caption);
 }
 
@@ -26,15 +28,25 @@ export function createTile(labels, photo) {
  * @param {import("../state/labels.js").Labels} labels
  * @param {HTMLElement} tile
  * @param {number[]} photos Its stack, with the tile's own photo first.
- * @param {?string} sectionClass The class of the section that holds the tile. The caption need not repeat it.
+ * @param {object} options
+ * @param {?string} options.sectionClass The class of the section that holds the tile. The caption need not repeat it.
+ * @param {boolean} options.showsName Whether the caption has the file's name too.
  */
-export function drawTile(labels, tile, photos, sectionClass) {
+export function drawTile(labels, tile, photos, { sectionClass, showsName }) {
   const [, stackButton, caption] = tile.children;
   const { text, className } = captionOf(labels, tile.photo, sectionClass);
   tile.photos = photos;
   setProperties(tile, { className });
-  setProperties(stackButton, { textContent: `×${formatNumber(photos.length)}`, hidden: photos.length < 2 });
+  const isMixed = framesDiffer(labels, photos);
+  setProperties(stackButton, {
+    textContent: `${isMixed ? "≠" : "×"}${formatNumber(photos.length)}`,
+    className: isMixed ? "stack mixed" : "stack",
+    title: isMixed ? "The frames differ. Open this stack" : "Open this stack",
+    hidden: photos.length < 2,
+  });
   setProperties(caption.firstChild, { textContent: text });
+  const hasNameLine = showsName && className !== "unclassified";
+  setProperties(caption.lastChild, { textContent: hasNameLine ? baseName(labels, tile.photo) : "" });
 }
 
 /**
@@ -46,14 +58,20 @@ export function tilesIn(parent = find("main")) {
 }
 
 /**
- * Returns whether the middle of a tile is scrolled into view.
+ * Returns whether at least half of a tile is in view. In a very low window, it is enough to fill half of that.
  * @param {HTMLElement} tile
  */
 export function isOnScreen(tile) {
   const box = tile.getBoundingClientRect();
   const view = find("main").getBoundingClientRect();
-  const middle = (box.top + box.bottom) / 2;
-  return tile.isConnected && box.height > 0 && view.top < middle && middle < view.bottom;
+  const top = Math.max(view.top, 0);
+  const bottom = Math.min(view.bottom, window.innerHeight);
+  const visibleHeight = Math.min(box.bottom, bottom) - Math.max(box.top, top);
+  return tile.isConnected && visibleHeight > 0 && visibleHeight >= Math.min(box.height, bottom - top) / 2;
+}
+
+function baseName(labels, photo) {
+  return labels.fileName(photo).split("/").at(-1);
 }
 
 /** Returns the text below a photo, and the CSS class of its tile. */
@@ -73,5 +91,5 @@ function captionOf(labels, photo, sectionClass) {
     };
   }
   if (labels.hasPredictions) return { text: "unfamiliar", className: "unsure" };
-  return { text: labels.fileName(photo).split("/").at(-1), className: "unclassified" };
+  return { text: baseName(labels, photo), className: "unclassified" };
 }

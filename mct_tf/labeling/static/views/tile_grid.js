@@ -1,6 +1,6 @@
 /** One grid of tiles. It shows the first few rows of its photos, and has a button that shows more. */
 
-import { firstStacks } from "../state/stacks.js";
+import { firstStacks, splitByLabel } from "../state/stacks.js";
 import { formatNumber } from "../state/wording.js";
 import { createButton, createElement, setChildren, setProperties } from "./dom.js";
 import { createTile, drawTile } from "./tile.js";
@@ -16,6 +16,8 @@ export class TileGrid {
   #isSmall;
   // By the photo that each one shows.
   #tiles = new Map();
+  // Those of the last `showStacks`.
+  #options = {};
 
   /**
    * @param {import("../state/labels.js").Labels} labels
@@ -56,15 +58,16 @@ export class TileGrid {
   /**
    * Shows exactly one tile for each stack.
    * @param {number[][]} stacks
-   * @param {{notShownCount?: number, sectionClass?: ?string}} options
+   * @param {{notShownCount?: number, sectionClass?: ?string, showsNames?: boolean}} options
    */
-  showStacks(stacks, { notShownCount = 0, sectionClass = null } = {}) {
+  showStacks(stacks, { notShownCount = 0, sectionClass = null, showsNames = false } = {}) {
+    this.#options = { notShownCount, sectionClass, showsNames };
     const oldTiles = this.#tiles;
     this.#tiles = new Map();
     for (const stack of stacks) {
       const [photo] = stack;
       const tile = oldTiles.get(photo) ?? createTile(this.#labels, photo);
-      drawTile(this.#labels, tile, stack, sectionClass);
+      drawTile(this.#labels, tile, stack, { sectionClass, showsName: showsNames });
       this.#tiles.set(photo, tile);
     }
     const count = formatNumber(notShownCount);
@@ -74,6 +77,14 @@ export class TileGrid {
     const children = [...this.#tiles.values()];
     if (this.#isSmall) children.push(this.moreButton);
     setChildren(this.element, children);
+  }
+
+  /** Gives a stack a tile just before another tile, and returns it. */
+  insertBefore(tile, stack) {
+    const stacks = [...this.#tiles.values()].map((each) => each.photos).filter(([photo]) => !stack.includes(photo));
+    stacks.splice(Math.max(0, stacks.indexOf(tile.photos)), 0, stack);
+    this.showStacks(stacks, this.#options);
+    return this.#tiles.get(stack[0]);
   }
 
   /**
@@ -93,7 +104,7 @@ export class TileGrid {
     const stacks = [];
     for (const tile of tiles.slice(0, lastMarked + 1)) {
       const stays = (photo) => (markedTiles.has(tile) ? this.#labels.isPresent(photo) : belonging.has(photo));
-      if (stays(tile.photo)) stacks.push(tile.photos.filter(stays));
+      if (stays(tile.photo)) stacks.push(splitByLabel(this.#labels, tile.photos.filter(stays))[0]);
     }
     return stacks;
   }
