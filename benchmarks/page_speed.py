@@ -41,7 +41,7 @@ CASES = (
     Case(photos=2_000, classes=10, noise=1),
     Case(photos=20_000, classes=10, noise=1),
     Case(photos=20_000, classes=50, noise=4),
-    Case(photos=20_000, classes=10, noise=1, labels_per_class=200),
+    Case(photos=20_000, classes=10, noise=1, labels_per_class=1000),
 )
 ALLOWED_SECONDS_TO_SAVE = 0.1
 TIMED_KEY_PRESSES = 7
@@ -81,7 +81,9 @@ class GeneratedEncoder(Encoder):
             yield xp.unit(centres + self._noise * self._random_embeddings(len(rows)))
 
 
-def start_job(folder: Path, photo_count: int, encoder: GeneratedEncoder, classes: int, labels_per_class: int = 5) -> Job:
+def start_job(
+    folder: Path, photo_count: int, encoder: GeneratedEncoder, classes: int, labels_per_class: int = 5
+) -> Job:
     """Fills the folder with photos and a labels file, and returns a job that has embedded them."""
     pixels = np.random.default_rng(0).integers(0, 256, (9, 12, 3), np.uint8)
     jpeg = io.BytesIO()
@@ -133,9 +135,9 @@ def report_speed(page: Page, case: Case) -> None:
             saving, sorting = time_labels(page, address)
     median = statistics.median(saving)
     print(
-        f"{case.photos} photos, {case.classes} classes, {case.classes * case.labels_per_class} labels: saved in a median "
-        f"{median:.3f} s, which is {median / ALLOWED_SECONDS_TO_SAVE:.2f} of {ALLOWED_SECONDS_TO_SAVE} s; slowest "
-        f"{max(saving):.3f} s; sorted anew in {sorting:.2f} s."
+        f"{case.photos} photos, {case.classes} classes, {case.classes * case.labels_per_class} labels: "
+        f"saved in a median {median:.3f} s, which is {median / ALLOWED_SECONDS_TO_SAVE:.2f} of "
+        f"{ALLOWED_SECONDS_TO_SAVE} s; slowest {max(saving):.3f} s; sorted anew in {sorting:.2f} s."
     )
 
 

@@ -7,6 +7,7 @@ that other users of the machine do not know, and requests that other web sites c
 import contextlib
 import logging
 import secrets
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -34,6 +35,9 @@ TOKEN_BYTES = 24
 MAX_REQUEST_BYTES = 2**22
 # A browser opens six connections, and a label must not wait behind thumbnails.
 SERVER_THREADS = 8
+# Saving a label makes dozens of system calls. After each, it waits this long for the thread that is predicting to give
+# up Python's lock. The default is 5 ms.
+SWITCH_INTERVAL_SECONDS = 0.0005
 # The page shows the reply to a refused request to the user, so these are sent as plain text.
 PLAIN_TEXT_STATUSES = (400, 403, 404, 405, 503)
 
@@ -61,12 +65,15 @@ def serving(job: Job, port: int) -> Iterator[str]:
     except OSError as error:
         raise InputError(f"Cannot listen on port {port}: {error.strerror}. Give another --port, or none.") from error
     stop_watching = threading.Event()
+    earlier_switch_interval = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
     threading.Thread(target=server.run, daemon=True).start()
     threading.Thread(target=job.watch, args=[stop_watching], daemon=True).start()
     try:
         yield f"http://{LOOPBACK}:{server.effective_port}/{token}/"
     finally:
         stop_watching.set()
+        sys.setswitchinterval(earlier_switch_interval)
         server.task_dispatcher.shutdown()
         # The sockets must be closed in the server's own thread, which is waiting on them.
         server.trigger.pull_trigger(server.close)

@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import hashlib
 import threading
+import time
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +30,9 @@ from mct_tf.labeling.storage.label_store import ConflictError, LabelStore
 from mct_tf.labeling.storage.mangled_names import is_mangled
 from mct_tf.labeling.storage.snapshot import Snapshot
 from mct_tf.utils.errors import InputError, short_list
+
+# If predicting takes longer than this, new suggestions go by the predictions from a few labels ago.
+MAX_SECONDS_BEFORE_SUGGESTING = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,6 +90,7 @@ class Session:
         self._answers: Answers | None = None
         # What `_answers` were computed from.
         self._answers_key: object = None
+        self._prediction_seconds = 0.0
         snapshot = store.read()
         self._lost_by_place = self._history.find_lost_labels(snapshot)
         self._view = self._build_view(snapshot)
@@ -111,7 +116,9 @@ class Session:
         key = (index.version, view.labels, declared)
         with self._prediction_lock:
             if self._answers is None or key != self._answers_key:
+                start = time.monotonic()
                 predictions = predict_photos(index.classifier, index.embedded, view.labels, index.is_query, declared)
+                self._prediction_seconds = time.monotonic() - start
                 self._answers = Answers(predictions, self._effect_tracker.effect(predictions))
                 self._answers_key = key
             return self._answers
@@ -137,6 +144,8 @@ class Session:
         with self._file_lock, self._store.locked() as snapshot:
             view = self._current_view(snapshot)
             _check_changes(view, new_labels, seen_labels)
+            if not class_changes and (new_view := self._add_first_labels(view, new_labels)):
+                return SavedChanges(new_view, changed_count=len(new_labels))
             declared = self._classes.declared_after(class_changes)
             file_labels = {}
             for number, label in new_labels.items():
@@ -155,6 +164,7 @@ class Session:
         """Ties the rows that were typed in an editor to their photos, before other photos can take those names."""
         # If the file cannot be written, the store keeps the fingerprints for the next try or the next label.
         with self._file_lock, contextlib.suppress(InputError):
+            self._history.save()
             self._store.save_missing_fingerprints()
 
     def follow_moved_examples(self, photos: Sequence[Photo]) -> None:
@@ -193,7 +203,7 @@ class Session:
     def suggest(self, count: int, passed_over: Collection[int]) -> list[int]:
         """Returns the numbers of up to `count` photos that are most worth labeling, apart from those `passed_over`."""
         view = self.view()
-        predictions = self.answers(view).predictions
+        predictions = self._predictions_for_suggesting(view)
         stacks = view.index.stacks
         known_passed_over = [number for number in passed_over if number < len(stacks)]
         seen = [number for number, label in enumerate(view.labels) if label is not None or number in passed_over]
@@ -208,6 +218,38 @@ class Session:
         chosen = suggest_rows(vectors[candidates], vectors[seen], certainty, count)
         # A photo whose embedding equals a labeled one's teaches nothing, but it still lacks a label.
         return candidates[chosen or slice(count)].tolist()
+
+    def _predictions_for_suggesting(self, view: View) -> PhotoPredictions:
+        """Returns the view's predictions, or slightly older ones if the user would have to wait for those."""
+        earlier = self._answers
+        is_slow = self._prediction_seconds > MAX_SECONDS_BEFORE_SUGGESTING
+        if is_slow and earlier and len(earlier.predictions.labels) == len(view.labels):
+            return earlier.predictions._replace(labels=view.labels, is_query=view.index.is_query)
+        return self.answers(view).predictions
+
+    def _add_first_labels(self, view: View, new_labels: Mapping[int, str | None]) -> View | None:
+        """Saves the commonest change without going through all photos and rows, or returns None for any other.
+
+        That change gives existing classes, or `NO_CLASS`, to photos that have never had a label.
+        """
+        labels_by_photo = {}
+        for number, label in new_labels.items():
+            photo = view.index.photos[number]
+            is_known_label = label == NO_CLASS or label in view.class_numbers
+            if label is None or not is_known_label or view.labels[number] or self._history.has_record(photo.place):
+                return None
+            labels_by_photo[photo] = label
+        snapshot = self._store.append(view.snapshot, {photo.path: label for photo, label in labels_by_photo.items()})
+        if snapshot is None:
+            return None
+        self._history.record_first_labels(snapshot, [photo.place for photo in labels_by_photo])
+
+        labels = list(view.labels)
+        for number, label in new_labels.items():
+            labels[number] = label
+        version = _hash((view.version, new_labels))
+        self._view = dataclasses.replace(view, version=version, snapshot=snapshot, labels=labels)
+        return self._view
 
     def _current_view(self, snapshot: Snapshot) -> View:
         """Returns the last view, unless the labels file or the photos have changed since."""
@@ -244,7 +286,7 @@ class Session:
         problems += index.notes
         shown = (index.version, labels, declared, lost_labels, problems, snapshot.dead_row_count)
         return View(
-            version=hashlib.sha256(ascii(shown).encode()).hexdigest(),
+            version=_hash(shown),
             index=index,
             snapshot=snapshot,
             labels=labels,
@@ -253,6 +295,10 @@ class Session:
             lost_labels=lost_labels,
             problems=problems,
         )
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()
 
 
 def _look_up_label(photo: Photo, snapshot: Snapshot) -> str | None:

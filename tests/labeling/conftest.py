@@ -16,7 +16,7 @@ COUNT = 8
 START = {f"{kind}0.png": kind for kind in KINDS}
 MARKED = "figure[aria-selected=true]"
 # A busy machine may take this long. A test that passes does not wait for it.
-expect.set_options(timeout=int(os.environ.get("PW", 60_000)))
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture

@@ -253,3 +253,17 @@ def test_the_row_of_a_deleted_copy_brings_no_label_back(photos):
     (photos / "copy.png").unlink()
     write(LabelStore(store.path), {"cat0.png": None})
     assert read(store) == {}
+
+
+def test_appending_rows_gives_what_a_whole_write_and_a_fresh_read_give(photos):
+    stores = [LabelStore(photos / name) for name in ("a.csv", "b.csv")]
+    labels = {photos / "dog1.png": '=é, "x"', photos / "fox1.png": "fox"}
+    for store in stores:
+        store.path.write_text('My title\n\nlabel;path;note\ncat;cat0.png;"two\nlines"\n')
+        assert store.append(store.read(), labels) is None, "Its rows still lack their fingerprints."
+        store.write(store.read(), {})
+    appended = stores[0].append(stores[0].read(), labels)
+    fresh = LabelStore(stores[0].path).read()
+    assert appended.content == stores[1].write(stores[1].read(), labels).content == fresh.content
+    assert (appended.lines, appended.table, appended.labeled) == (fresh.lines, fresh.table, fresh.labeled)
+    assert stores[0].append(appended, {photos / "fox1.png": "cat"}) is None

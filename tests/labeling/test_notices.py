@@ -117,4 +117,6 @@ def test_the_column_of_the_support_file_is_used_and_shown_in_the_commands(photos
     tab = opened(photos, support=[support], label_column="species")
     tab.label({"dog0.png": "dog"})
     assert tab.state["classes"] == ["cat", "dog"]
-    assert all("--label-column species" in command for name, command in tab.get("commands").json.items() if name != "obstacles")
+    assert all(
+        "--label-column species" in command for name, command in tab.get("commands").json.items() if name != "obstacles"
+    )

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from mct_tf.labeling.job import Arguments, Job
 from mct_tf.labeling.server import serving
-from tests.labeling.conftest import MARKED, START, new_labels, press, saved, section, settled, titles
+from tests.labeling.conftest import MARKED, new_labels, press, section, settled, titles
 
 pytestmark = pytest.mark.slow
 

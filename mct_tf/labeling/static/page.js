@@ -18,7 +18,7 @@ import { drawHeader } from "./views/header.js";
 import { drawNotices, showMessage } from "./views/notices.js";
 import { Sections } from "./views/sections.js";
 import { Selection } from "./views/selection.js";
-import { isOnScreen, tilesIn } from "./views/tile.js";
+import { drawCaption, isOnScreen, tilesIn } from "./views/tile.js";
 
 const QUICK_KEYS_ITEM = "quick keys";
 
@@ -32,7 +32,11 @@ export class Page {
 
   /** @param {import("./state/labels.js").PhotoIndex} index */
   constructor(index) {
-    const labels = new Labels(index, () => this.draw());
+    const labels = new Labels(
+      index,
+      () => this.draw(),
+      () => this.#drawSaved(),
+    );
     this.labels = labels;
     this.suggestions = new Suggestions(labels);
     this.selection = new Selection(() => this.drawSelection());
@@ -210,6 +214,13 @@ export class Page {
       showMessage(error.message);
     }
     this.draw();
+  }
+
+  /** Shows that labels are saved. Unlike `draw`, this does not sort the photos into their sections. */
+  #drawSaved() {
+    for (const tile of document.querySelectorAll("figure.saving")) drawCaption(this.labels, tile, null);
+    drawHeader(this.labels);
+    this.drawSelection();
   }
 
   #goToSection(section) {

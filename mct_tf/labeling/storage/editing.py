@@ -19,7 +19,14 @@ from mct_tf.io.tables.formats.rows import Row
 from mct_tf.io.tables.photos.fingerprint_cells import UnsavedCells, format_fingerprint_cell, parse_fingerprint_cell
 from mct_tf.io.tables.photos.matching import Match
 from mct_tf.labeling.storage.file_stamps import read_stamp
-from mct_tf.labeling.storage.snapshot import LABEL_COLUMN, PATH_COLUMN, RowPhoto, Snapshot, path_and_label
+from mct_tf.labeling.storage.snapshot import (
+    LABEL_COLUMN,
+    PATH_COLUMN,
+    RowPhoto,
+    Snapshot,
+    extended_snapshot,
+    path_and_label,
+)
 from mct_tf.utils.errors import InputError, is_valid_text
 
 
@@ -100,6 +107,18 @@ def edit_labels(
     return EditedFile(editor.content(), None if labels_a_namesake else editor.row_photos)
 
 
+def append_labels(path: Path, snapshot: Snapshot, labels: Mapping[Path, str]) -> Snapshot | None:
+    """Returns the snapshot with a row for each of some photos that have none, without looking at the other rows.
+
+    The file must have a column of fingerprints. The result is None if the new rows do not read back one for one.
+    """
+    editor = _Editor(path, snapshot)
+    for image, label in labels.items():
+        photo = RowPhoto(Match(image, canonical_path(image)), fingerprint_of(image), read_stamp(image))
+        editor.append_row(label, photo)
+    return extended_snapshot(path, snapshot, editor.content(), editor.appended_lines, editor.row_photos)
+
+
 def _is_same_photo(row_photo: RowPhoto, changed_photo: RowPhoto) -> bool:
     """Returns whether a row is about the changed photo, given that both have the same canonical path."""
     if row_photo.match.image is None:
@@ -112,6 +131,7 @@ class _Editor:
 
     Attributes:
         row_photos: The photo of each row that has been written so far.
+        appended_lines: The lines of the new rows.
     """
 
     def __init__(self, path: Path, snapshot: Snapshot) -> None:
@@ -120,6 +140,7 @@ class _Editor:
         # A removed line becomes None, so that the line numbers of the rows stay valid.
         self._lines: list[str | None] = list(snapshot.lines)
         self.row_photos: list[RowPhoto] = []
+        self.appended_lines: list[str] = []
 
         header = snapshot.header
         headings = list(header.headings)
@@ -176,11 +197,12 @@ class _Editor:
         cells = [""] * self._width
         cells[self._label_column] = escape_formula(label)
         self.set_photo(cells, photo)
-        self._lines.append(self._format_line(cells))
+        self.appended_lines.append(self._format_line(cells))
         self.row_photos.append(photo)
 
     def content(self) -> bytes:
-        return spreadsheet_bytes("".join(f"{line}\r\n" for line in self._lines if line is not None))
+        lines = [line for line in self._lines if line is not None]
+        return spreadsheet_bytes("\r\n".join([*lines, *self.appended_lines, ""]))
 
     def _replace_lines(self, row: Row, cells: list[str] | None) -> None:
         """Replaces all the lines of a row, which has several if a note in it has line breaks."""

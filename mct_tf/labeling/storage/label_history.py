@@ -74,6 +74,10 @@ class LabelHistory:
         self._records: list[_Record] = []
         # The state of the history file when it was last read or written here.
         self._stamp: Stamp | None = None
+        # The photos that have a record, as of the last comparison.
+        self._recorded_places: set[str] = set()
+        # The records that `record_first_labels` has added since the file was written.
+        self._unsaved_records: list[_Record] = []
         if not labels_path.exists():
             self._save([], force=self._path.exists())
 
@@ -101,6 +105,23 @@ class LabelHistory:
                 path_cell = relative_path(self._folder, image)
                 records[place] = _Record(path_cell, fingerprint, label, tuple(sorted(replaced - {label})))
         self._save(comparison.all_records())
+
+    def has_record(self, place: str) -> bool:
+        """Returns whether the photo with this canonical path has ever had a label."""
+        return place in self._recorded_places
+
+    def record_first_labels(self, snapshot: Snapshot, places: Collection[str]) -> None:
+        """Does what `record_changes` does for photos without a record, at once. `save` writes them to the file."""
+        for place in places:
+            photo = snapshot.labeled[place]
+            if photo.fingerprint:
+                self._unsaved_records.append(_Record(photo.path_cell, photo.fingerprint, photo.label))
+        self._recorded_places.update(places)
+
+    def save(self) -> None:
+        if self._unsaved_records:
+            self._load_if_changed()
+            self._save(self._records + self._unsaved_records)
 
     def accept_losses(self, snapshot: Snapshot) -> None:
         """Accepts the present labels in the file as intended, so that none is reported as lost any more."""
@@ -136,6 +157,7 @@ class LabelHistory:
         self._known_classes.update(record.label for record in records.values() if record.label)
         # An old copy of the file may yet bring back a replaced label, and with it the row that finds the photo again.
         waiting = [record for record in unlocated if record.replaced_labels]
+        self._recorded_places = set(records)
         return _Comparison(records, lost, waiting)
 
     def _original_name(self, label: str) -> str:
@@ -150,7 +172,7 @@ class LabelHistory:
         unclaimed = {(photo.path_cell, photo.fingerprint): place for place, photo in snapshot.labeled.items()}
         records = {}
         records_of_moved_photos = []
-        for record in self._records:
+        for record in self._records + self._unsaved_records:
             place = unclaimed.pop((record.path_cell, record.fingerprint), None)
             if place is not None:
                 records[place] = record
@@ -186,6 +208,7 @@ class LabelHistory:
                 self._records = stored.records
 
     def _save(self, records: list[_Record], force: bool = False) -> None:
+        self._unsaved_records = []
         if records == self._records and not force:
             return
         self._records = records

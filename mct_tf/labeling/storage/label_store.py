@@ -9,9 +9,10 @@ from pathlib import Path
 import filelock
 
 from mct_tf.io.files import archives
+from mct_tf.io.files.places import canonical_path
 from mct_tf.io.files.text_files import decode_text
 from mct_tf.io.tables.photos.fingerprint_cells import UnsavedCells
-from mct_tf.labeling.storage.editing import edit_labels
+from mct_tf.labeling.storage.editing import append_labels, edit_labels
 from mct_tf.labeling.storage.snapshot import (
     Snapshot,
     fingerprint_text,
@@ -40,6 +41,9 @@ class LabelStore:
         # A row that was typed in an editor means the photo that lay at its path when the row was first seen. That
         # photo's fingerprint waits here until it is written.
         self._unsaved_cells: UnsavedCells = {}
+        # The last snapshot that was written here, if every row of it is in order, and the photos of its rows.
+        self._appendable: Snapshot | None = None
+        self._places_with_rows: set[str] = set()
 
     def read(self) -> Snapshot:
         """Returns the present content. It is the same object for as long as the file is unchanged.
@@ -94,14 +98,25 @@ class LabelStore:
         if new_snapshot is None:
             new_snapshot = read_snapshot(self.path, edited.content, unsaved_cells={})
 
-        with replacing(self.path.resolve()) as partial:
-            partial.write_bytes(edited.content)
-            if snapshot.content:
-                shutil.copymode(self.path, partial)
-            if self._read_content() != snapshot.content:  # A spreadsheet takes no lock.
-                raise ConflictError(f"Another program has just changed {self.path}. Please do that again.")
-        self._snapshot = new_snapshot
-        self._unsaved_cells = {}
+        self._replace_file(snapshot, new_snapshot)
+        is_plain = not new_snapshot.problems and all(photo.match.image for photo in new_snapshot.row_photos)
+        self._appendable = new_snapshot if is_plain else None
+        self._places_with_rows = {photo.match.place for photo in new_snapshot.row_photos}
+        return new_snapshot
+
+    def append(self, snapshot: Snapshot, labels: Mapping[Path, str]) -> Snapshot | None:
+        """Does what `write` does, in a time that hardly grows with the file, if new rows are all that it takes.
+
+        Returns None, and writes nothing, if a photo has a row already or the other rows may need attention.
+        """
+        places = {canonical_path(image) for image in labels}
+        if snapshot is not self._appendable or not places.isdisjoint(self._places_with_rows):
+            return None
+        new_snapshot = append_labels(self.path, snapshot, labels)
+        if new_snapshot is not None:
+            self._replace_file(snapshot, new_snapshot)
+            self._appendable = new_snapshot
+            self._places_with_rows |= places
         return new_snapshot
 
     def save_missing_fingerprints(self) -> None:
@@ -118,6 +133,16 @@ class LabelStore:
         decode_text(self.path, snapshot.content, guess_encoding=False)
         with self.locked() as snapshot:
             self.write(snapshot, {})
+
+    def _replace_file(self, old: Snapshot, new: Snapshot) -> None:
+        with replacing(self.path.resolve()) as partial:
+            partial.write_bytes(new.content)
+            if old.content:
+                shutil.copymode(self.path, partial)
+            if self._read_content() != old.content:  # A spreadsheet takes no lock.
+                raise ConflictError(f"Another program has just changed {self.path}. Please do that again.")
+        self._snapshot = new
+        self._unsaved_cells = {}
 
     def _remember_unsaved_cells(self, snapshot: Snapshot) -> None:
         """Keeps the first fingerprint seen for each row that still has none in the file."""

@@ -152,6 +152,26 @@ def snapshot_with_known_photos(path: Path, content: bytes, row_photos: list[RowP
     return _build_snapshot(path, content, parsed, row_photos, notes=[])
 
 
+def extended_snapshot(
+    path: Path, snapshot: Snapshot, content: bytes, lines: list[str], row_photos: list[RowPhoto]
+) -> Snapshot | None:
+    """Does what `snapshot_with_known_photos` does for content that only adds lines, and parses only those."""
+    header_line = snapshot.lines[snapshot.header.line - 1]
+    added = snapshot_with_known_photos(path, "\n".join([header_line, *lines]).encode(), row_photos)
+    if added is None or added.problems:
+        return None
+    offset = len(snapshot.lines) - 1
+    rows = [row._replace(line=row.line + offset, end=row.end + offset) for row in added.table.rows]
+    return dataclasses.replace(
+        snapshot,
+        content=content,
+        lines=snapshot.lines + lines,
+        table=snapshot.table._replace(rows=snapshot.table.rows + rows),
+        row_photos=snapshot.row_photos + row_photos,
+        labeled=snapshot.labeled | added.labeled,
+    )
+
+
 def _parse(path: Path, content: bytes, locate: Locator) -> _ParsedText:
     text = decode_text(path, content, guess_encoding=True).rstrip("\n")
     if not text.strip():

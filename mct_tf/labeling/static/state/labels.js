@@ -39,6 +39,8 @@ import { shortList } from "./wording.js";
 
 // A save normally takes a small part of this. After it, the user is told that the server is not answering.
 const OVERDUE_MILLISECONDS = 1500;
+// Two frames of a usual screen.
+const PAINT_MILLISECONDS = 33;
 // The server sends each certainty in thousandths.
 const CERTAINTY_PER_PERCENT = 10;
 
@@ -69,6 +71,7 @@ export class Labels {
   allSaved = Promise.resolve();
 
   #onChange;
+  #onSaved;
   // By photo, the `label` that `state` does not show yet, and whether it `isSaved`.
   #pendingLabels = new Map();
   // Each `edit` that the server has not answered, and whether it `isOverdue`.
@@ -81,10 +84,12 @@ export class Labels {
   /**
    * @param {PhotoIndex} index
    * @param {() => void} onChange Is called whenever there is something new to draw.
+   * @param {() => void} onSaved Is called instead if all that is new is that some labels are saved.
    */
-  constructor(index, onChange) {
+  constructor(index, onChange, onSaved) {
     this.#setIndex(index);
     this.#onChange = onChange;
+    this.#onSaved = onSaved;
   }
 
   /** Whether there are predictions yet. That takes a label, or class names that the model reads. */
@@ -320,7 +325,6 @@ export class Labels {
       save.isOverdue = true;
       this.#onChange();
     }, OVERDUE_MILLISECONDS);
-    this.#announceChange();
 
     const send = async () => {
       let reply = null;
@@ -338,12 +342,16 @@ export class Labels {
       }
       clearTimeout(overdueTimer);
       this.#unansweredSaves.delete(save);
-      this.refresh();
-      this.#announceChange();
+      // The usual reply changes only a caption, which is drawn before the server starts on the predictions.
+      const isPlain = reply && !save.isOverdue && edit.classes.length === 0 && !edit.rename;
+      if (isPlain) this.#onSaved();
+      else this.#announceChange();
+      setTimeout(() => this.refresh(), PAINT_MILLISECONDS);
       return reply;
     };
     // An error in drawing one edit must not keep the later ones from being sent.
     this.allSaved = this.allSaved.then(send, send);
+    this.#announceChange();
     return this.allSaved;
   }
 

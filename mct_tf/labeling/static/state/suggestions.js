@@ -4,6 +4,8 @@ import { request } from "./server.js";
 
 // One row of tiles on a laptop's screen.
 const SUGGESTIONS_PER_ROUND = 8;
+// A longer pause between two rounds would hold up someone who labels quickly.
+const MAX_WAIT_MILLISECONDS = 300;
 
 /** The present round of suggestions. */
 export class Suggestions {
@@ -39,7 +41,11 @@ export class Suggestions {
         this.#passedOver.clear();
         photos = await this.#request();
       }
-      await labels.refresh();
+      // Fresh predictions are worth a short wait. A photo that the state does not cover yet has to wait for it.
+      const refreshed = labels.refresh();
+      const areKnown = photos.every((photo) => labels.isPresent(photo) && labels.isUnlabeled(photo));
+      const timeout = new Promise((resolve) => setTimeout(resolve, MAX_WAIT_MILLISECONDS));
+      await (areKnown ? Promise.race([refreshed, timeout]) : refreshed);
       // From here on, a label that one of them gets elsewhere must count as such in `dropStale`.
       for (const photo of photos) {
         if (labels.isUnlabeled(photo)) labels.changedHere.delete(photo);

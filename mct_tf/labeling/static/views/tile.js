@@ -34,9 +34,8 @@ export function createTile(labels, photo) {
  */
 export function drawTile(labels, tile, photos, { sectionClass, showsName }) {
   const [, stackButton, caption] = tile.children;
-  const { text, className } = captionOf(labels, tile.photo, sectionClass);
   tile.photos = photos;
-  setProperties(tile, { className });
+  drawCaption(labels, tile, sectionClass);
   const isMixed = framesDiffer(labels, photos);
   setProperties(stackButton, {
     textContent: `${isMixed ? "≠" : "×"}${formatNumber(photos.length)}`,
@@ -44,9 +43,15 @@ export function drawTile(labels, tile, photos, { sectionClass, showsName }) {
     title: isMixed ? "The frames differ. Open this stack" : "Open this stack",
     hidden: photos.length < 2,
   });
-  setProperties(caption.firstChild, { textContent: text });
-  const hasNameLine = showsName && className !== "unclassified";
+  const hasNameLine = showsName && tile.className !== "unclassified";
   setProperties(caption.lastChild, { textContent: hasNameLine ? baseName(labels, tile.photo) : "" });
+}
+
+/** Brings only a tile's label or prediction up to date. The arguments are those of `drawTile`. */
+export function drawCaption(labels, tile, sectionClass) {
+  const { text, className } = captionOf(labels, tile.photo, sectionClass);
+  setProperties(tile, { className });
+  setProperties(tile.querySelector("figcaption b"), { textContent: text });
 }
 
 /**
