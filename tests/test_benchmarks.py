@@ -23,6 +23,7 @@ from mct_tf.heads.confidence import SHIPPED
 from mct_tf.io.labeled_vectors import read_labeled_vectors
 from tests.clusters import Domain
 from tests.helpers import CHECKOUT, TINY, tiny_config, write_classes
+from tests.inspection.parts import write_washers
 
 pytestmark = [pytest.mark.benchmarks, pytest.mark.slow]
 FOLDER = CHECKOUT / "benchmarks"
@@ -165,7 +166,39 @@ def test_search(benchmark, siglip, sets):
     assert "All absent | 11 |" in output
 
 
+def test_defects(benchmark, checkpoint, tmp_path):
+    washers = write_washers(tmp_path, good=6, each=2)
+    output = benchmark("defects", washers, "--model", checkpoint, "--shots", 2, "--draws", 2, "--altered")
+    assert_contains(output, "1 good and 2 defective", "peak on defect", "bad examples a kind", "with --turned")
+
+
+def test_anomalydino_script(baseline_python, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    washers = write_washers(tmp_path, good=2, each=1)
+    good = sorted(washers.glob("train/good/*"))
+    queries = [washers / "test/good/0.png", washers / "test/stain/0.png"]
+    results = importlib.import_module("defects").baseline_results(baseline_python, [good], queries, "--size", "168")
+    [[[good_score, _, _], [bad_score, _, _]]] = results
+    assert bad_score > good_score
+
+
+def test_tags(benchmark, text_model, tmp_path):
+    write_classes(tmp_path, "abc", 10)
+    rows = [f"{name}/{number}.png,{labels}" for name, labels in ["aa", "bb", ("c", "a;c")] for number in range(10)]
+    (tmp_path / "labels.csv").write_text("\n".join(["path,labels", *rows]))
+    output = benchmark("tags", tmp_path, "--model", text_model, "--shots", 3, "--draws", 2)
+    assert_contains(output, "3 labels", "| difference, only the drawn label listed |", "| Tagger, names alone |")
+
+
 # Speed and memory
+
+
+def test_patch_cost(benchmark, checkpoint):
+    small = {"PHOTO_SIDE": 32, "LOW_SIZE": 8, "ROUNDS": 1}
+    output = benchmark("patch_cost", "time", "--model", checkpoint, "--photos", 2, **small)
+    assert output.count("times the embedding") == 2
+    output = benchmark("patch_cost", "memory", "--model", checkpoint, "--queries", 3, "--good", 3, "--labels", 2)
+    assert_contains(output, "Inspecting 3 photos", "patches in the bank", "Tagging 3 photos with 2 labels")
 
 
 def test_many_queries(benchmark):

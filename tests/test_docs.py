@@ -10,12 +10,14 @@ import typer
 import mct_tf.export
 from mct_tf.cli.parser import app
 from tests.helpers import CHECKOUT, write_classes
+from tests.inspection.parts import write_washers
+from tests.io.keywords.files import write_keyword_sidecar
 
 PAGES = sorted([CHECKOUT / "README.md", *CHECKOUT.glob("docs/**/*.md"), *CHECKOUT.glob("mct_tf/models/*.md")])
 # Only to save time.
 SHORTER = {"steps_per_epoch=200": "steps_per_epoch=2", "count=10": "count=1", "episodes=100": "episodes=2"}
 # The others train, serve, or wait for the user.
-QUICK_COMMANDS = ("check", "predict", "search", "cache", "embed")
+QUICK_COMMANDS = ("check", "predict", "search", "cache", "embed", "inspect", "tag")
 
 
 def blocks(page, language):
@@ -48,6 +50,13 @@ def workplace(tmp_path, monkeypatch, published_siglip):
     for number, file in enumerate(sorted(write_classes(tmp_path / "all", ["dress", "hat"], 7, 32).glob("*/[3-6].*"))):
         shutil.copy(file, tmp_path / f"photos/{number}.jpg")
     (tmp_path / "photos/labels.csv").write_text("path,label\n0.jpg,dress\n1.jpg,dress\n4.jpg,hat\n5.jpg,hat\n")
+    washers = write_washers(tmp_path / "washers", good=3, each=1)
+    shutil.move(washers / "train/good", tmp_path / "good")
+    shutil.move(washers / "test/good", tmp_path / "parts")
+    shutil.move(washers / "test", tmp_path / "bad")
+    (shutil.copytree(tmp_path / "photos", tmp_path / "library") / "labels.csv").unlink()
+    for number, keyword in {0: "Birds|Owl", 1: "Birds|Owl", 4: "Birds|Ibis", 5: "Birds|Ibis"}.items():
+        write_keyword_sidecar(tmp_path / f"library/{number}.jpg", [keyword])
     return tmp_path
 
 

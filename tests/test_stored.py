@@ -10,6 +10,9 @@ import pytest
 
 import mct_tf
 from mct_tf.export import Client, ServerError, export_model
+from mct_tf.io.keywords.reading import read_keywords, read_sidecar
+from mct_tf.io.keywords.writing import write_keywords
+from mct_tf.io.sorting import sort_into
 from mct_tf.models.storage import read_record
 from tests.export.server import serving
 from tests.helpers import STORED
@@ -105,3 +108,44 @@ def test_pickled_neighbors_and_matches_open_whole():
     stored = pickle.loads((STORED / "classifier-2-pickled/predictions.pkl").read_bytes())
     assert stored["predictions"].neighbors(2) == stored["neighbors"]
     assert stored["matches"][0].score == pytest.approx(1) and len(stored["matches"]) == 8
+
+
+PATCH_MODELS = STORED / "patch-models-1"
+
+
+def opened(kind, suffix):
+    file = PATCH_MODELS / f"{kind.__name__.lower()}{suffix}"
+    return pickle.loads(file.read_bytes()) if suffix == ".pkl" else kind.load(file)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mct_tf.InputWarning")
+@pytest.mark.parametrize("suffix", [".mct", ".pkl"])
+def test_an_inspector_and_a_tagger_keep_their_answers(suffix):
+    expected = json.loads((PATCH_MODELS / "expected.json").read_text())
+    queries = list(np.uint8(expected["queries"]))
+    inspections = opened(mct_tf.Inspector, suffix)(queries)
+    np.testing.assert_allclose(inspections.scores, expected["scores"], atol=1e-3)
+    assert (inspections.defective.tolist(), inspections.kinds) == (expected["defective"], expected["kinds"])
+    tags = opened(mct_tf.Tagger, suffix)(queries)
+    np.testing.assert_allclose(tags.probabilities, expected["probabilities"], atol=1e-3)
+    assert tags.labels == expected["labels"]
+
+
+def test_pickled_inspections_and_tags_open_whole():
+    inspections, tags = pickle.loads((PATCH_MODELS / "answers.pkl").read_bytes())
+    assert len(inspections.to_frame()) == len(tags.to_frame()) == 3
+    assert inspections.heat_map(0).shape == tags.heat_map(0, "a").shape == (8, 8)
+
+
+def test_a_sidecars_predictions_stay_apart_from_the_users_keywords(tmp_path):
+    photo = shutil.copytree(STORED / "keywords-1", tmp_path / "photos") / "1.jpg"
+    assert read_keywords([photo]) == {photo: ["Lisbon"]}
+    write_keywords({photo: ["Birds|Ibis"]})
+    assert sorted(read_sidecar(photo.with_name("1.jpg.xmp")).keywords()) == ["Birds|Ibis", "Lisbon"]
+
+
+def test_the_recorded_copies_in_a_sorted_folder_can_be_tidied(tmp_path):
+    root = shutil.copytree(STORED / "sorted-1", tmp_path / "root")
+    sort_into(root / "sorted", {root / "1.png": "dog"}, tidy=True)
+    assert list(root.glob("sorted/*/*")) == [root / "sorted/dog/1.png"]

@@ -14,17 +14,11 @@ import mct_tf
 from mct_tf import InputError, Tagger
 from mct_tf.io.keywords.xmp import PREDICTED, Packet
 from mct_tf.tagging import pool
-from tests.io.keywords.files import write_photo
+from tests.io.keywords.files import write_keyword_sidecar, write_photo
 
 pytestmark = pytest.mark.slow
 LABEL_SETS = [["ball"], ["star"], ["ball", "star"], []]
 EXAMPLE_COUNT = 8
-
-
-def write_keyword_sidecar(photo, keywords):
-    packet = Packet()
-    packet.add_keywords(keywords)
-    photo.with_suffix(".xmp").write_bytes(packet.to_bytes())
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,5 @@
 """Turns results into text, CSV files and web pages.
 
-`prediction_outputs.py` decides what `mct predict` prints and writes. Each `*_report.py` and `prediction_page.py` lays
-out one kind of result, from the building blocks in `tables.py` and `markup.py`.
+Each `*_outputs.py` decides what one command prints and writes. Each `*_report.py` and `*_page.py` lays out
+one kind of result, from the building blocks in `tables.py` and `markup.py`.
 """

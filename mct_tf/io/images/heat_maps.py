@@ -16,9 +16,11 @@ from mct_tf.utils.errors import InputError
 HEAT_LEVELS = (0.2, 0.35, 0.5, 1.0)
 HEAT_COLOURS = np.array([(255, 240, 60, 0), (255, 225, 40, 0.35), (255, 120, 0, 0.6), (170, 0, 40, 0.8)])
 # A spotlight leaves the rest of the photo this share of its brightness, so that it can still be recognized.
-DIMMED_BRIGHTNESS = 0.25
+DIMMED_BRIGHTNESS = 0.35
+# Single patches respond unevenly, and would blotch the photo. So the spotlight is blurred by this many patches.
+SPOTLIGHT_BLUR = 1.0
 # From this share of the way from a map's median to its top, the photo is fully lit.
-FULLY_LIT_SHARE = 0.67
+FULLY_LIT_SHARE = 0.6
 
 
 def enlarge_map(values: np.ndarray, size: tuple[int, int]) -> np.ndarray:
@@ -44,7 +46,10 @@ def with_heat(pixels: np.ndarray, heat: np.ndarray) -> np.ndarray:
 
 def spotlit(thumbnail: bytes | InputError, values: np.ndarray) -> bytes | InputError:
     """Returns a thumbnail, dimmed wherever a map (h, w) is far below its highest value. An error is passed on."""
-    above_median = values.astype(np.float32) - np.median(values)
+    from scipy.ndimage import gaussian_filter  # It takes a fifth of a second, which other commands should not wait.
+
+    blurred = gaussian_filter(values.astype(np.float32), SPOTLIGHT_BLUR)
+    above_median = blurred - np.median(blurred)
     if isinstance(thumbnail, InputError) or above_median.max() <= 0:
         return thumbnail
     image = Image.open(io.BytesIO(thumbnail))

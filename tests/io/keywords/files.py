@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from mct_tf.io.keywords.xmp import Packet
 from tests.helpers import class_images
 
 needs_exiftool = pytest.mark.skipif(not shutil.which("exiftool"), reason="Needs ExifTool.")
@@ -43,6 +44,12 @@ def write_photo(path, kind=None):
     pixels[:4, :4] = class_images(str(path), 1, 4)[0]
     Image.fromarray(pixels).save(path)
     return path
+
+
+def write_keyword_sidecar(photo, keywords):
+    packet = Packet()
+    packet.add_keywords(keywords)
+    photo.with_suffix(".xmp").write_bytes(packet.to_bytes())
 
 
 def exiftool(path, *arguments):
