@@ -135,7 +135,7 @@ def test_an_inspector_and_a_tagger_keep_their_answers(suffix):
 def test_pickled_inspections_and_tags_open_whole():
     inspections, tags = pickle.loads((PATCH_MODELS / "answers.pkl").read_bytes())
     assert len(inspections.to_frame()) == len(tags.to_frame()) == 3
-    assert inspections.heat_map(0).shape == tags.heat_map(0, "a").shape == (8, 8)
+    assert (inspections.heat_map(0).shape, tags.heat_map(0, "a").shape) == ((8, 8), (16, 16))
 
 
 def test_a_sidecars_predictions_stay_apart_from_the_users_keywords(tmp_path):

@@ -2,12 +2,13 @@
 
 1. The good photos' shape decides the grid of patches.
 2. Their patches are embedded, and wait in a temporary file.
-3. The photos are divided into folds. Copies of a photo, and the photos of one group, count as one *part* and stay in
-   one fold.
+3. The photos are divided into folds. Copies of a photo, and the photos of one group, show one manufactured
+   *part*, and stay in one fold.
 4. Each fold is scored against the others. Those held-out scores show how high a new good part will score.
 5. All good photos together make the memory bank, against which any bad examples are scored.
+6. The scores of steps 4 and 5 set the threshold.
 
-Shapes: G good photos, P patches in each, D the width of a patch's vector, K kinds of defect.
+Shapes: G good photos, B bad ones, P patches in each, D the width of a patch's vector, K kinds of defect.
 """
 
 import math
@@ -130,7 +131,8 @@ def _choose_grid(encoder: Encoder, good: Sequence[ImageLike], size: int | None) 
     positions = range(0, len(good), math.ceil(len(good) / MEASURED_PHOTOS))
     log_ratios = [ratio for _, ratio in ImageBatch(list(good)).read(log_aspect_ratio, positions)]
     # Photos of mixed shapes get a grid that is nearer to a square: the least extreme shape among their middle half.
-    log_ratio = np.clip(0, *np.quantile(log_ratios, [0.25, 0.75]))
+    lower_quartile, upper_quartile = np.quantile(log_ratios, [0.25, 0.75])
+    log_ratio = min(max(0, lower_quartile), upper_quartile)
     stretch = math.sqrt(np.clip(math.exp(log_ratio), 1 / MAX_ASPECT_RATIO, MAX_ASPECT_RATIO))
     return round(side / stretch), round(side * stretch)
 

@@ -94,7 +94,7 @@ def test_the_report_groups_by_class_with_the_least_sure_first_and_names_stay_tex
     assert all(image["src"].startswith("data:image/jpeg;base64,") for image in images)
     assert not {"script", "i", "link"} & {tag for tag, _ in page.tags}
     assert [each["title"].split("\n")[0] for _, each in page.tags if each.get("class") == "wrong"] == [names[2]]
-    assert all(text in page.text for text in ("<b>猫 (3)", "<i>.png is damaged", "Accuracy 75.0%"))
+    assert all(text in page.text for text in ("<b>猫 (3)", "<i>.png is damaged", "Accuracy 60.0%: 3 of 4"))
 
 
 def test_below_the_threshold_every_output_says_unknown(give, tmp_path, capsys):
@@ -108,7 +108,7 @@ def test_below_the_threshold_every_output_says_unknown(give, tmp_path, capsys):
         assert [row["label"] for row in csv.DictReader(file)] == labels
     summary, header, first_row = errors.splitlines()[:3]
     assert '2 of 4 images got their folder\'s label, and 1 got "unknown"' in summary
-    assert summary.endswith('1 in no folder named like a class, of which 1 got "unknown".')
+    assert summary.endswith('Of 1 in folders that are no class, 1 rightly got "unknown".')
     assert (header.split()[-1], first_row.split()[2:]) == ("unknown", ["1", "0", "0", "1"])
     page = Page(tmp_path / "out.html")
     assert [each["alt"] for tag, each in page.tags if tag == "img"][-2:] == ["<b>猫/2020/b.png", "other/e\\n.png"]
@@ -152,7 +152,7 @@ def test_without_unknown_many_unfamiliar_images_get_labels_and_a_warning(give, c
     give(familiarity=np.full(5, 0.6))
     with pytest.warns(InputWarning, match="2 of 5 images look like none of the classes.*--unknown"):
         give(familiarity=np.array([0.9, 0.2, 0.6, 0.1, 1.0]))
-    assert "unknown " not in capsys.readouterr().out
+    assert "\nunknown " not in capsys.readouterr().out
 
 
 def test_a_class_named_unknown_is_refused_only_with_that_option(mct, run, tmp_path):

@@ -54,7 +54,7 @@ class ConfusionMatrix:
         if outsiders and allows_unknown:
             summary += f'. Of {outsiders} in folders that are no class, {rejected_outsiders} rightly got "{UNKNOWN}"'
         elif outsiders:
-            summary += f". The {outsiders} in folders that are no class count as wrong; --unknown can reject them"
+            summary += f". Counted as wrong: {outsiders} in folders that are no class. --unknown can reject those"
         if self.unlabeled_count:
             summary += f". Not counted: {self.unlabeled_count} in no folder"
         return f"{summary}."

@@ -1,11 +1,13 @@
 """Fits a detector for each label to a *pool* of photos: the examples, and then any unlabeled photos.
 
+`detectors.py` describes the three channels that a label's logit is made of: scene, patch and name.
+
 1. The pool gives the `Space`: its centres and its whitening.
 2. A label that has only a name borrows as its examples the photos that fit the name best.
 3. The patch channel is fitted to the examples, and so is the scene channel, by ridge regression.
-4. The channels are standardized, added up and calibrated. An example is always scored without itself.
-5. The scene channel is fitted again to the whole pool, with those probabilities as its targets, and step 4 is repeated.
-   That is the transductive step. It also lets an example have a label that its owner did not list.
+4. The channels are standardized, added up and calibrated. An example is scored without itself where it can be.
+5. In each transductive round, the scene channel is fitted again to the whole pool, with those probabilities as its
+   targets, and step 4 is repeated. This also lets an example have a label that its owner did not list.
 
 Shapes: N photos in the pool, of which S are examples; P patches in each, D the width of a patch's vector, K that of an
 image's, W that of a text's, F features of a scene, L labels, C channels.
@@ -69,7 +71,8 @@ BORROWED_EXAMPLES = 5
 FITTED_SHARE = 0.5
 # With fewer photos than this that lack a label, nothing can be fitted for it.
 MIN_PHOTOS_WITHOUT_LABEL = 3
-MIN_DEVIATION = 1e-6
+# This keeps divisors and the arguments of logarithms above zero.
+TINY = 1e-6
 
 
 class _Calibration(NamedTuple):
@@ -150,7 +153,7 @@ def _fit_space(vectors: np.ndarray, mean_patches: np.ndarray, patches: Sequence[
         scatter += centred.T @ centred
     variances, axes = np.linalg.eigh(scatter)
     # Only the ratios of these factors matter, since whitened patches are scaled to unit length.
-    factors = 1 / np.sqrt(variances / max(variances.mean(), MIN_DEVIATION) + WHITENING_RIDGE)
+    factors = 1 / np.sqrt(variances / max(variances.mean(), TINY) + WHITENING_RIDGE)
     whitening = (axes * factors).astype(np.float32)
     return Space(vector_centre=vectors.mean(axis=0, keepdims=True), patch_centre=patch_centre, whitening=whitening)
 
@@ -194,9 +197,11 @@ def _compete(targets: np.ndarray, scene_shares: np.ndarray) -> np.ndarray:
 def _weigh_channels(scene_shares: np.ndarray, name_scores: np.ndarray, has_label: np.ndarray) -> np.ndarray:
     """Returns the weights (C, 1, L) that the channels have once they are standardized."""
     patch_weights = MAX_PATCH_WEIGHT * (1 - scene_shares).clip(min=MIN_PATCH_SHARE)
-    # A name such as "c1" or "Anna" says nothing about the examples, and is left out.
+    # A name such as "c1" or "Anna" says nothing about the examples, and should get no weight.
     name_mean, name_deviation = _moments(name_scores, ~has_label)
     name_separations = (_moments(name_scores, has_label)[0] - name_mean) / name_deviation
+    # Few examples may fit a name by chance, so the standard error of their mean is taken off.
+    name_separations -= 1 / np.sqrt(has_label.sum(axis=0).clip(min=1))
     name_weights = NAME_WEIGHT * (name_separations / CONFIRMING_SEPARATION).clip(0, 1)
     return np.stack([np.ones_like(patch_weights), patch_weights, name_weights])[:, None]
 
@@ -205,7 +210,7 @@ def _priors(listed: np.ndarray, name_scores: np.ndarray, is_name_only: np.ndarra
     """Returns each label's probability (L,) in a photo that has not been looked at: its share of the examples."""
     by_examples = listed.sum(axis=0) / max(1, len(listed))
     by_names = xp.sigmoid(NAME_SLOPE * (name_scores - EVEN_NAME_LOGIT)).mean(axis=0)
-    return np.where(is_name_only, by_names, by_examples).clip(MIN_DEVIATION, MAX_PRIOR)
+    return np.where(is_name_only, by_names, by_examples).clip(TINY, MAX_PRIOR)
 
 
 def _calibrate(
@@ -220,10 +225,10 @@ def _calibrate(
     - the pool's variance is 1 + p * (1 - p) * d^2 times the squared deviation;
     - a sum that is z deviations above the lower mean has the log likelihood ratio d * (z - d / 2).
     """
-    weights = channel_weights / np.maximum(channels.std(axis=1, keepdims=True), MIN_DEVIATION)
+    weights = channel_weights / np.maximum(channels.std(axis=1, keepdims=True), TINY)
     sums = (weights * channels).sum(axis=0)
     pool_mean = sums.mean(axis=0)
-    pool_deviation = np.maximum(sums.std(axis=0), MIN_DEVIATION)
+    pool_deviation = np.maximum(sums.std(axis=0), TINY)
 
     # The gap is the distance between the two means, in deviations of the pool.
     gaps = (_moments(sums, has_label)[0] - pool_mean) / pool_deviation / (1 - priors)
@@ -251,7 +256,7 @@ def _blend_with_names(fitted: _Calibration, fitted_shares: np.ndarray) -> _Calib
 
 def _moments(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the weighted mean (L,) and deviation (L,) of each column of scores (N, L)."""
-    totals = np.maximum(weights.sum(axis=0), MIN_DEVIATION)
+    totals = np.maximum(weights.sum(axis=0), TINY)
     means = (scores * weights).sum(axis=0) / totals
     variances = (np.square(scores - means) * weights).sum(axis=0) / totals
-    return means, np.maximum(np.sqrt(variances), MIN_DEVIATION)
+    return means, np.maximum(np.sqrt(variances), TINY)

@@ -29,7 +29,7 @@ def write_keywords(labels_by_photo: Mapping[Path, Collection[str]]) -> None:
     stays as it is.
 
     Raises:
-        InputError: If there were sidecars to write, and none could be.
+        InputError: If there are several photos and all of them fail, as in an archive or on a read-only drive.
     """
     keywords = _as_keywords({label for labels in labels_by_photo.values() for label in labels})
     companions = Companions()
@@ -37,10 +37,10 @@ def write_keywords(labels_by_photo: Mapping[Path, Collection[str]]) -> None:
     written_count = 0
     with progress.task("Writing keywords", len(labels_by_photo)) as task:
         for photo, labels in labels_by_photo.items():
-            paths = [keywords[label] for label in labels if label in keywords]
+            predicted = [keywords[label] for label in labels if label in keywords]
             for sidecar in companions.sidecars_to_write(photo):
                 try:
-                    written_count += _update_sidecar(sidecar, [photo, *companions.raw_twins(photo)], paths)
+                    written_count += _update_sidecar(sidecar, [photo, *companions.raw_twins(photo)], predicted)
                 except InputError as error:
                     problems.append(str(error))
             task.advance()
@@ -98,7 +98,11 @@ def _update_sidecar(sidecar: Path, photo_files: list[Path], predicted: list[str]
 
 
 def _copy_keywords(packet: xmp.Packet, embedded: list[str], is_new: bool) -> None:
-    """Brings the sidecar's copies of the photo's own keywords up to date."""
+    """Brings the sidecar's copies of the keywords inside the photo up to date.
+
+    A manager may read only the sidecar, so it needs those copies. `xmp.COPIED` lists them. A copy goes when its keyword
+    has left the photo. If the user has deleted a copy from the sidecar, it stays on the list, and is not added again.
+    """
     earlier_copies = packet.keywords() if is_new else packet.items(xmp.COPIED)
     removed = removed_copies(packet)
     users_own = set(packet.keywords()) - set(earlier_copies)

@@ -2,9 +2,9 @@
  * Decides for each key whether it types or acts, and runs its action. The "Keys" dialog in `index.html` lists them.
  *
  * There is one rule: a key that makes a character types it, into the search field if that has the focus and otherwise
- * into the name field. Only Enter turns typed text into a label. The other keys act on the photos while the name field
- * is empty, and edit its text otherwise. The user may turn on *quick keys*, with which a class's number labels at once.
- * The bottom bar always says which of these holds.
+ * into the name field. Only Enter turns typed text into a label. Space and the other keys act on the photos while the
+ * name field is empty, and edit its text otherwise. The user may turn on *quick keys*, with which a class's number
+ * labels at once. The bottom bar always says which of these holds.
  */
 
 import { classesContaining } from "../state/class_names.js";
@@ -59,19 +59,20 @@ function onKey(page, event) {
   }
 }
 
-/** Ctrl together with Alt does not count, because that is how some keyboards type letters. */
+/** Whether ⌘, Ctrl or Alt is held. Ctrl together with Alt does not count, since some keyboards type letters so. */
 function hasModifier({ metaKey, ctrlKey, altKey }) {
   return metaKey || ctrlKey !== altKey;
 }
 
-/** Browsers report an accent that awaits its letter as "Dead". */
-function editsText(event) {
-  const { key } = event;
-  return !hasModifier(event) && ([...key].length === 1 || key === "Dead" || key === "Backspace");
+/** A Mac types letters with Alt alone. Browsers report an accent that awaits its letter as "Dead". */
+function editsText({ key, metaKey, ctrlKey, altKey }) {
+  const isShortcut = metaKey || (ctrlKey && !altKey);
+  return !isShortcut && ([...key].length === 1 || key === "Dead" || key === "Backspace");
 }
 
 /** Enter is left to the form. It searches, and the keys go on typing there. */
-function actionInSearchField(page, { key }) {
+function actionInSearchField(page, { key, metaKey, ctrlKey, altKey }) {
+  if (key === "f" && (metaKey || ctrlKey) && !altKey) return () => searchField.select();
   if (key === "Escape") return () => page.search.close();
   if (key === "ArrowDown") return () => page.search.goToResults();
   return null;
