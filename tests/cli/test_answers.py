@@ -62,7 +62,10 @@ def give(tmp_path):
 def test_class_folders_among_the_queries_give_accuracy_and_a_confusion_matrix(give, capsys):
     give()
     summary, _, *rows = capsys.readouterr().out.split("\n\n")[1].splitlines()
-    assert summary.startswith("Accuracy 60.0%: 3 of 4 images") and "The 1 in folders that are no class" in summary
+    assert (
+        summary.startswith("Accuracy 60.0%: 3 of 4 images")
+        and "Counted as wrong: 1 in folders that are no class" in summary
+    )
     assert [row.split() for row in rows] == [
         ["1", "<b>猫", "2", "0", "0"],
         ["2", "=1+1", "1", "0", "0"],
