@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mct_tf.classify.predictions import Predictions
+from mct_tf.classify.predictions import Predictions, likeliest_classes
 from mct_tf.encoders.encoder import Encoder
 from mct_tf.encoders.patches import PatchEncoder
 from mct_tf.io.images.batch import ImageBatch
@@ -38,7 +38,7 @@ class Explainer:
 
     def evidence(self, predictions: Predictions) -> dict[int, np.ndarray]:
         """Returns the map (h, w) of each query's likeliest class by its row, unless that class has no examples."""
-        classes = [predictions.classes[best] for best in predictions.probabilities.argmax(axis=1)]
+        classes = likeliest_classes(predictions)
         rows = [row for row, name in enumerate(classes) if name in self._directions]
         queries = ImageBatch([str(path) for path in predictions.paths], skip_unreadable=True, may_skip_all=True)
         maps = {}

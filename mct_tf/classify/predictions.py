@@ -53,9 +53,8 @@ class Predictions:
     @property
     def labels(self) -> list[str]:
         """The most probable class of each query, or "unknown"."""
-        best_classes = self.probabilities.argmax(axis=1)
-        reasons = _unknown_reasons(self)
-        return [UNKNOWN if reason else self.classes[best] for best, reason in zip(best_classes, reasons, strict=True)]
+        answers = zip(likeliest_classes(self), _unknown_reasons(self), strict=True)
+        return [UNKNOWN if reason else name for name, reason in answers]
 
     @property
     def confidence(self) -> np.ndarray:
@@ -100,7 +99,7 @@ class Predictions:
         The photos and the user's own keywords are never changed. "unknown" is not written.
 
         Raises:
-            InputError: if a query came from memory, or if no sidecar can be written.
+            InputError: if a query came from memory, or if there are several and the sidecars of all fail.
         """
         write_answers(self.paths, keyword_sets(self))
 
@@ -147,15 +146,20 @@ def further_columns(predictions: Predictions) -> dict[str, Any]:
     """Returns the columns that come last, and only if they have something to say."""
     columns: dict[str, Any] = photo_columns(predictions.paths, predictions._groups)
     if predictions.threshold or predictions.unknown:
-        columns["best_guess"] = [predictions.classes[best] for best in predictions.probabilities.argmax(axis=1)]
+        columns["best_guess"] = likeliest_classes(predictions)
         columns["unknown_reason"] = _unknown_reasons(predictions)
     return columns
 
 
 def keyword_sets(predictions: Predictions) -> list[list[str]]:
     """Returns the keywords to write for each query: its label, unless it was rejected."""
-    reasons = _unknown_reasons(predictions)
-    return [[] if reason else [label] for label, reason in zip(predictions.labels, reasons, strict=True)]
+    answers = zip(likeliest_classes(predictions), _unknown_reasons(predictions), strict=True)
+    return [[] if reason else [name] for name, reason in answers]
+
+
+def likeliest_classes(predictions: Predictions) -> list[str]:
+    """Returns the most probable class of each query, even of one that is rejected."""
+    return [predictions.classes[best] for best in predictions.probabilities.argmax(axis=1)]
 
 
 def _unknown_reasons(predictions: Predictions) -> list[str | None]:

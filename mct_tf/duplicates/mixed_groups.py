@@ -20,13 +20,16 @@ MAX_FRAMES = 256
 def find_mixed_groups(vectors: np.ndarray, groups: np.ndarray) -> list[int]:
     """Returns the numbers of the mixed groups, given unit vectors (N, D) and each image's group number (N,)."""
     order = np.argsort(groups, stable=True)
-    members = [rows for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(rows) > 1]
+    group_starts = np.flatnonzero(np.diff(groups[order])) + 1
+    members = [rows for rows in np.split(order, group_starts) if len(rows) > 1]
     if not members:
         return []
     min_gap = thresholds.MIN_MIXED_GAP_TO_TYPICAL_DISTANCE * _typical_distance(vectors, groups)
     mixed = []
     for rows in members:
-        *other_links, gap = np.sort(_spanning_tree_links(vectors[rows[:: len(rows) // MAX_FRAMES + 1]]))
+        stride = len(rows) // MAX_FRAMES + 1
+        links = _spanning_tree_links(vectors[rows[::stride]])
+        *other_links, gap = np.sort(links)
         usual_link = np.median(other_links) if other_links else 0
         if gap > max(min_gap, thresholds.MIN_MIXED_GAP_TO_USUAL_LINK * usual_link):
             mixed.append(int(groups[rows[0]]))

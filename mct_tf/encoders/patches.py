@@ -58,7 +58,6 @@ class PatchEncoder:
         from mct_tf.encoders.networks.patch_network import PatchNetwork
 
         self.encoder = encoder
-        self.semantic = semantic
         self.network = PatchNetwork(loaded.backbone, semantic)
         patch_size = self.network.patch_size
         own_side = encoder.description.image_size // patch_size

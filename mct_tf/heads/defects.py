@@ -50,6 +50,14 @@ class Detector(NamedTuple):
     kinds: Array  # (K, D): the mean `describe_defects` of each kind. K may be 0.
 
 
+class Scores(NamedTuple):
+    """How unusual some photos are, before any threshold is applied."""
+
+    scores: Array  # (N,)
+    excess: Array  # (N, P)
+    median: Array  # (N,): each photo's median distance.
+
+
 class Verdicts(NamedTuple):
     """The answers for some photos."""
 
@@ -84,6 +92,13 @@ def worst_and_median(distances: Array) -> tuple[Array, Array]:
     return xp.mean(upper_half[:, :worst_count], axis=1), upper_half[:, -1]
 
 
+def score_photos(distances: Array, max_median: Array) -> Scores:
+    """Takes the lighting out of the distances (N, P) of some photos. `max_median` is that of `Detector`."""
+    worst, median = worst_and_median(distances)
+    lighting = xp.minimum(median, max_median)
+    return Scores(scores=worst - lighting, excess=distances - lighting[:, None], median=median)
+
+
 def describe_defects(good: GoodPatches, patches: Array, excess: Array) -> Array:
     """Returns a unit vector (N, D) for the look of each photo's defect, given its patches and their excess (N, P)."""
     weights = xp.relu(excess)[..., None] ** DEFECT_FOCUS
@@ -93,10 +108,7 @@ def describe_defects(good: GoodPatches, patches: Array, excess: Array) -> Array:
 def judge(detector: Detector, patches: Array, grid: tuple[int, int]) -> Verdicts:
     """Returns the answers for photos, given their patches (N, P, D), which lie on a grid of (h, w)."""
     distances = patch_distances(detector.good, patches)
-    worst, median = worst_and_median(distances)
-    lighting = xp.minimum(median, detector.max_median)
-    scores = worst - lighting
-    excess = distances - lighting[:, None]
+    scores, excess, median = score_photos(distances, detector.max_median)
     is_other_product = median > xp.maximum(detector.max_median, MIN_OTHER_PRODUCT_DISTANCE)
 
     kind_scores = excess[:, :0]

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mct_tf.io.files.file_kinds import IMAGE, file_kind
-from mct_tf.io.files.finding import normalize_name
 from mct_tf.io.images.decoding import ImageLike
 from mct_tf.io.inputs import grouping
 from mct_tf.io.inputs.grouping import Groups
@@ -79,10 +78,7 @@ def _images_and_labels(images: Images, role: str) -> tuple[list[ImageLike], list
         listed = list_images(images, role)
         return listed, [None] * len(listed)
     found = find_queries(paths)
-    labels: list[str | None] = []
-    for image in found.images:
-        folder = normalize_name(found.name(image).parent.as_posix())
-        labels.append(found.labels.get(image) or (None if folder == "." else folder))
+    labels = [found.labels.get(image) or found.subfolder(image) for image in found.images]
     return list(found.images), labels
 
 

@@ -91,7 +91,7 @@ def fit_inspector(
     part_scores = np.array([scores[parts == part].max() for part in np.unique(parts)])
 
     good = sample.good_patches()
-    max_median = LIGHTING_ALLOWANCE * medians[~is_other_product].max()
+    max_median = np.array([LIGHTING_ALLOWANCE * medians[~is_other_product].max()], np.float32)
     bad_scores, defect_looks = _score_bad_examples(patch_encoder, examples.bad, good, max_median)
     kind_names, kinds = _average_kinds(examples.bad_kinds, defect_looks)
     threshold = choose_threshold(part_scores, bad_scores, false_alarms)
@@ -99,7 +99,7 @@ def fit_inspector(
 
     detector = Detector(
         good=good,
-        max_median=np.array([max_median], np.float32),
+        max_median=max_median,
         threshold=np.array([threshold], np.float32),
         kinds=kinds,
     )
@@ -213,7 +213,7 @@ def _find_other_products(medians: np.ndarray) -> np.ndarray:
 
 
 def _score_bad_examples(
-    encoder: PatchEncoder, bad: list[ImageLike], good: GoodPatches, max_median: float
+    encoder: PatchEncoder, bad: list[ImageLike], good: GoodPatches, max_median: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns each bad example's score (B,), and the look of its defect (B, D)."""
     scores = np.zeros(len(bad), np.float32)
@@ -221,10 +221,9 @@ def _score_bad_examples(
     for image in encoder.embed(ImageBatch(bad)) if bad else ():
         patches = image.patches[None]
         distances = defects.patch_distances(good, patches)
-        [worst], [median] = defects.worst_and_median(distances)
-        lighting = min(median, max_median)
-        scores[image.position] = worst - lighting
-        looks[image.position] = defects.describe_defects(good, patches, distances - lighting)[0]
+        [score], excess, _ = defects.score_photos(distances, max_median)
+        scores[image.position] = score
+        looks[image.position] = defects.describe_defects(good, patches, excess)[0]
     return scores, looks
 
 

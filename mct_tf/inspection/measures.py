@@ -16,7 +16,6 @@ from PIL import Image
 from mct_tf.inspection.examples import is_good_name
 from mct_tf.inspection.results import Inspections, photo_size
 from mct_tf.io.files import archives
-from mct_tf.io.files.finding import normalize_name
 from mct_tf.io.files.identity import copies_among
 from mct_tf.io.images.decoding import read_rgb
 from mct_tf.io.inputs.queries import QueryFiles
@@ -31,7 +30,7 @@ MAX_COMPARED_SIDE = 512
 
 
 class Measures(NamedTuple):
-    """How an inspection did. The last three are None if some defective photo has no mask."""
+    """How an inspection did. `pixel_auroc` and `peaks_on_defect` are None if some defective photo has no mask."""
 
     good_count: int
     false_alarm_count: int
@@ -60,7 +59,7 @@ class Measures(NamedTuple):
 def true_labels(inspections: Inspections, queries: QueryFiles, examples: Collection[Path]) -> list[str | None]:
     """Returns each photo's label or folder, if some say good and others do not. A copy of an example gets None."""
     paths = [Path(str(path)) for path in inspections.paths]
-    labels = [queries.labels.get(path) if queries.labels else _folder_of(path, queries) for path in paths]
+    labels = [queries.labels.get(path) if queries.labels else queries.subfolder(path) for path in paths]
     if len({is_good_name(label) for label in labels if label is not None}) < 2:
         return [None] * len(paths)
     copies = copies_among(paths, examples)
@@ -97,11 +96,6 @@ def auroc(good_counts: np.ndarray, bad_counts: np.ndarray) -> float:
     """Returns the chance that a bad item has a higher value than a good one, given both histograms. A tie is half."""
     good_below = np.cumsum(good_counts) - good_counts / 2
     return float(good_below @ bad_counts / good_counts.sum() / bad_counts.sum())
-
-
-def _folder_of(path: Path, queries: QueryFiles) -> str | None:
-    folder = queries.name(path).parent
-    return normalize_name(folder.as_posix()) if folder.parts else None
 
 
 def _count_named_kinds(kinds_and_labels: Sequence[tuple[str | None, str]]) -> tuple[int, int] | None:

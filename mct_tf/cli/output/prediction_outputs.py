@@ -69,11 +69,11 @@ class PredictionOutputs:
         paths = [Path(str(path)) for path in predictions.paths]
         confusion = confusion_matrix(predictions, queries, examples.images)
         neighbors = predictions.neighbors(self.neighbors) if self.neighbors else []
-        user_labels: list[str | None] = []
+        # Finding these resolves every path, so it is done only if an output needs them.
+        user_labels = _user_labels(paths, examples) if self.sort_into or self.report or self.xmp else []
         sorted_as: list[str] = []
         if self.sort_into:
             # A photo that the user has labeled is sorted by that label, whatever the prediction is.
-            user_labels = _user_labels(paths, examples)
             sorted_as = [own or predicted for own, predicted in zip(user_labels, predictions.labels, strict=True)]
 
         if self.as_json:
@@ -81,7 +81,7 @@ class PredictionOutputs:
             if confusion:
                 progress.say(prediction_report.confusion_text(confusion))
         else:
-            print(self._text(predictions, neighbors, user_labels))
+            print(self._text(predictions, neighbors, user_labels if self.sort_into else []))
             if confusion:
                 print(f"\n{prediction_report.confusion_text(confusion)}")
         _warn_of_weaknesses(predictions, confusion)
@@ -96,7 +96,7 @@ class PredictionOutputs:
                 examples,
                 neighbors,
                 self.thumbnails,
-                user_labels=_user_labels(paths, examples),
+                user_labels=user_labels,
                 has_saved_examples=self.has_saved_examples,
                 evidence=explainer.evidence(predictions) if explainer else {},
             )
@@ -104,7 +104,7 @@ class PredictionOutputs:
         # The sidecars come before the copies, so that they go along.
         if self.xmp:
             # A photo that the user has labeled needs no prediction.
-            answers = zip(paths, keyword_sets(predictions), _user_labels(paths, examples), strict=True)
+            answers = zip(paths, keyword_sets(predictions), user_labels, strict=True)
             write_keywords({path: [] if own else keywords for path, keywords, own in answers})
         if self.sort_into:
             subfolders = {path: queries.name(path).parent for path in paths} if self.keep_folders else {}

@@ -46,7 +46,8 @@ def with_heat(pixels: np.ndarray, heat: np.ndarray) -> np.ndarray:
 
 def spotlit(thumbnail: bytes | InputError, values: np.ndarray) -> bytes | InputError:
     """Returns a thumbnail, dimmed wherever a map (h, w) is far below its highest value. An error is passed on."""
-    from scipy.ndimage import gaussian_filter  # It takes a fifth of a second, which other commands should not wait.
+    # This import takes a fifth of a second, which would slow down the start of every command.
+    from scipy.ndimage import gaussian_filter
 
     blurred = gaussian_filter(values.astype(np.float32), SPOTLIGHT_BLUR)
     above_median = blurred - np.median(blurred)

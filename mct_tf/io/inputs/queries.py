@@ -12,7 +12,7 @@ from PIL import Image
 from mct_tf.io.files import archives
 from mct_tf.io.files.companions import XMP_SUFFIX, find_twins_and_videos
 from mct_tf.io.files.file_kinds import IMAGE, file_kind
-from mct_tf.io.files.finding import MAX_PATHS_IN_WARNING, find_images, iterate_images
+from mct_tf.io.files.finding import MAX_PATHS_IN_WARNING, find_images, iterate_images, normalize_name
 from mct_tf.io.files.places import as_stored
 from mct_tf.io.images.decoding import ImageLike
 from mct_tf.io.images.in_memory import as_images, from_tensor, is_one_array
@@ -41,6 +41,11 @@ class QueryFiles(NamedTuple):
         if absolute_root in absolute_image.parents:
             return absolute_image.relative_to(absolute_root)
         return Path(absolute_image.name)
+
+    def subfolder(self, image: Path) -> str | None:
+        """Returns the path of an image's folder below the root, spelled as a label, or None if it is in no such one."""
+        folder = self.name(image).parent
+        return normalize_name(folder.as_posix()) if folder.parts else None
 
 
 def list_images(images: Images, role: str) -> list[ImageLike]:
