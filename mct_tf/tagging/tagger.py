@@ -48,7 +48,8 @@ class _Knowledge:
     fixed: TaggerState | None = None
 
     @property
-    def has_labels(self) -> bool:
+    def can_fit(self) -> bool:
+        """Whether there are examples or names to fit detectors to. A loaded tagger has neither."""
         return bool(self.examples.features or self.declared)
 
 
@@ -65,7 +66,7 @@ class Tagger:
     Args:
         model: an `MCT`, or anything that `load_model` takes. Its backbone must have a DINOv2.
         threshold: a photo gets the labels whose probability is at least this.
-        use_names: whether a model that reads text also uses the labels' names, as far as the examples agree with them.
+        use_names: whether a model that reads text also uses the labels' names, weighted by their fit to the examples.
         precision: "auto", "float32", "float16" or "bfloat16". By default it is the model's own.
 
     Raises:
@@ -81,7 +82,7 @@ class Tagger:
         precision: str | None = None,
     ) -> None:
         check_threshold(threshold)
-        # Only the names' embeddings are cached.
+        # Patches bypass the cache, so it holds only the embeddings of the labels' names.
         self._patch_encoder = PatchEncoder(Encoder(model, precision, cache=True), semantic=True)
         self._threshold = threshold
         self._use_names = use_names
@@ -96,7 +97,7 @@ class Tagger:
         groups: Groups | None = None,
         label_column: str | None = None,
     ) -> Self:
-        """Replaces the examples.
+        """Replaces the examples, and forgets any earlier `unlabeled` photos. Names from `set_classes` stay.
 
         Args:
             support: a labels file, a folder of photos with keywords, class folders, or a list of such paths; a mapping
@@ -126,13 +127,16 @@ class Tagger:
     def set_classes(self, names: ClassNames, *, unlabeled: Images | None = None) -> Self:
         """Gives labels as words, which need no examples. The arguments are those of `Classifier.set_classes`."""
         text_encoder_of(self._patch_encoder.encoder)  # This raises if the model reads no text.
-        if self._knowledge.fixed is not None and not self._knowledge.has_labels:
+        if self._knowledge.fixed is not None and not self._knowledge.can_fit:
             raise InputError("A saved tagger holds no examples, so no label can be added. Make the tagger anew.")
         self._learn(dataclasses.replace(self._knowledge, declared=read_class_names(names)), unlabeled)
         return self
 
     def __call__(self, queries: Images, *, groups: Groups | None = None, skip_unreadable: bool = False) -> Tags:
-        """Tags photos together as one batch, or each alone after `unlabeled` photos or `load`.
+        """Tags photos. They also refine the labels, so one photo's answer depends on the others.
+
+        After `unlabeled` photos or `load`, each photo is tagged alone. A photo that is also an example gets the
+        probability 1 for its own labels.
 
         Args:
             queries: one image, several images, a folder, a zip archive, a labels file or a `tf.data` set.
@@ -210,7 +214,7 @@ class Tagger:
 
 
 def for_grouping(tagged: Tagged) -> SupportSet:
-    """Returns the examples as a rule for groups needs them, so that it takes no class folder for a burst."""
+    """Returns the examples with one label each, so that grouping does not mistake a class folder for a burst."""
     first_labels = [labels[0] if labels else "" for labels in tagged.label_sets]
     return SupportSet(tagged.images, first_labels, sources=tuple(tagged.sources))
 
@@ -236,19 +240,19 @@ def tag_and_fit(tagger: Tagger, batch: ImageBatch, groups: Sequence[Hashable] | 
     """Returns the answers, and the detectors that gave them. Each photo is embedded once."""
     knowledge = _checked_knowledge(tagger)
     encoder = tagger._patch_encoder
-    given = pool.given_labels(batch, knowledge.examples)
-    sampled = [] if knowledge.fixed else pool.sample_unlabeled(batch, excluded=given)
+    example_labels = pool.given_labels(batch, knowledge.examples)
+    sampled = [] if knowledge.fixed else pool.sample_unlabeled(batch, excluded=example_labels)
     sample = list(pool.embed_features(encoder, batch, sampled))
     state = knowledge.fixed or tagger._fit(knowledge, sample)
 
     others = sorted(set(range(len(batch))) - set(sampled))
     features = itertools.chain(sample, pool.embed_features(encoder, batch, others))
-    return _tag(state, batch, features, given, groups), state
+    return _tag(state, batch, features, example_labels, groups), state
 
 
 def _checked_knowledge(tagger: Tagger) -> _Knowledge:
     knowledge = tagger._knowledge
-    if knowledge.fixed is None and not knowledge.has_labels:
+    if knowledge.fixed is None and not knowledge.can_fit:
         raise InputError("The tagger has no labels. Call set_support or set_classes first.")
     return knowledge
 
@@ -263,7 +267,7 @@ def _tag(
     state: TaggerState,
     batch: ImageBatch,
     features: Iterable[Features],
-    given: Mapping[int, list[str]],
+    example_labels: Mapping[int, list[str]],
     groups: Sequence[Hashable] | None,
 ) -> Tags:
     """Scores the photos as they are embedded, and keeps only a few small maps of each."""
@@ -285,9 +289,10 @@ def _tag(
     if groups is not None:
         groups = [groups[position] for position in positions]
         probabilities = _mean_of_each_group(probabilities, number_groups(groups))
-    example_rows = [row for row, position in enumerate(positions) if position in given]
+    example_rows = [row for row, position in enumerate(positions) if position in example_labels]
     for row in example_rows:
-        probabilities[row, [state.classes.index(label) for label in given[positions[row]]]] = 1
+        columns = [state.classes.index(label) for label in example_labels[positions[row]]]
+        probabilities[row, columns] = 1
     return Tags(
         classes=state.classes,
         probabilities=probabilities,

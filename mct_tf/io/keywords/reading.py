@@ -1,4 +1,4 @@
-"""Reads the keywords that the user gave to photos. Our own earlier answers are never among them.
+"""Reads the keywords that the user gave to photos. Those that are recorded as our predictions are left out.
 
 A sidecar that has keywords overrules those inside the photo, as it does in the managers. The exception is a sidecar
 that got its keywords from us, since its owner may go on editing the photo itself.
@@ -45,7 +45,10 @@ class _PhotoKeywords(NamedTuple):
 
 
 def read_keywords(photos: Sequence[Path], quietly: bool = False) -> dict[Path, list[Keyword]]:
-    """Returns the keywords of each photo that has any. A photo with a damaged sidecar is named, and left out."""
+    """Returns the keywords of each photo that has any.
+
+    A photo with an unreadable sidecar or damaged XMP is left out, with a warning unless `quietly` is set.
+    """
     companions = Companions()
     keywords = {}
     problems = []
@@ -101,7 +104,7 @@ def read_embedded(photo: Path) -> Embedded:
     return Embedded(packet, packet.keywords() or iptc_keywords)
 
 
-def follows_photo(sidecar: xmp.Packet) -> bool:
+def allows_embedded_keywords(sidecar: xmp.Packet) -> bool:
     """Returns whether the keywords inside the photo count beside those of this sidecar."""
     return sidecar.has(xmp.FOLLOWS_PHOTO) or not any(map(sidecar.has, xmp.KEYWORD_LISTS))
 
@@ -115,38 +118,40 @@ def _read_photo(photo: Path, companions: Companions) -> _PhotoKeywords:
     try:
         sidecars = [read_sidecar(file) for file in companions.sidecars(photo)]
         packets = list(sidecars)
-        paths = []
+        keyword_paths = []
         for sidecar in sidecars:
-            paths += _without(sidecar.keywords(), sidecar.items(xmp.COPIED))
-        if all(map(follows_photo, sidecars)):
+            keyword_paths += _without(sidecar.keywords(), sidecar.items(xmp.COPIED))
+        if all(map(allows_embedded_keywords, sidecars)):
             removed = set().union(*map(removed_copies, sidecars))
             for file in [photo, *companions.raw_twins(photo)]:
                 embedded = read_embedded(file)
                 packets.append(embedded.packet)
-                paths += _without(embedded.keywords, removed)
+                keyword_paths += _without(embedded.keywords, removed)
     except InputError as error:
         return _PhotoKeywords([], problem=str(error))
 
     predicted = [path for packet in packets for path in packet.items(xmp.PREDICTED)]
     # A manager may have copied a prediction into the photo, and IPTC has only its last level.
-    paths = _without(paths, [*predicted, *map(xmp.leaf, predicted)])
-    return _PhotoKeywords(_most_specific(paths), has_predictions=bool(predicted))
+    keyword_paths = _without(keyword_paths, [*predicted, *map(xmp.leaf, predicted)])
+    return _PhotoKeywords(_most_specific(keyword_paths), has_predictions=bool(predicted))
 
 
-def _without(paths: list[str], unwanted: Iterable[str]) -> list[str]:
+def _without(keyword_paths: list[str], unwanted: Iterable[str]) -> list[str]:
     unwanted = set(unwanted)
-    return [path for path in paths if path not in unwanted]
+    return [path for path in keyword_paths if path not in unwanted]
 
 
-def _most_specific(paths: list[str]) -> list[Keyword]:
+def _most_specific(keyword_paths: list[str]) -> list[Keyword]:
     """Drops the managers' own keywords, and "Birds" or "Owl" beside "Birds|Owl"."""
     implied = set()
-    for path in paths:
+    for path in keyword_paths:
         levels = path.split(LEVEL_SEPARATOR)
         if len(levels) > 1:
             implied.update(levels)
             implied.update(LEVEL_SEPARATOR.join(levels[:count]) for count in range(2, len(levels)))
-    kept = {path for path in paths if path not in implied and path.split(LEVEL_SEPARATOR)[0] not in INTERNAL_ROOTS}
+    kept = {
+        path for path in keyword_paths if path not in implied and path.split(LEVEL_SEPARATOR)[0] not in INTERNAL_ROOTS
+    }
     return [Keyword(path) for path in sorted(kept)]
 
 

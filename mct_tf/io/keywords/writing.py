@@ -9,7 +9,7 @@ from pathlib import Path
 from mct_tf.io.files import archives
 from mct_tf.io.files.companions import Companions
 from mct_tf.io.keywords import xmp
-from mct_tf.io.keywords.reading import follows_photo, read_embedded, read_sidecar, removed_copies
+from mct_tf.io.keywords.reading import allows_embedded_keywords, read_embedded, read_sidecar, removed_copies
 from mct_tf.utils import progress
 from mct_tf.utils.atomic import replacing
 from mct_tf.utils.errors import InputError, list_all, pluralize, short_list, warn
@@ -80,7 +80,7 @@ def _update_sidecar(sidecar: Path, photo_files: list[Path], predicted: list[str]
 
     packet.remove_keywords(earlier_predicted)
     packet.remove(xmp.PREDICTED, earlier_predicted)
-    if not exists or follows_photo(packet):
+    if not exists or allows_embedded_keywords(packet):
         embedded = [path for file in photo_files for path in read_embedded(file).keywords]
         _copy_keywords(packet, [path for path in embedded if path not in earlier_predicted], is_new=not exists)
 
